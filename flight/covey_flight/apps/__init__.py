@@ -1,0 +1,1 @@
+"""One state machine each. Apps do no I/O; `base` says how they are driven."""

@@ -1,0 +1,106 @@
+"""What an app is: a state machine that takes a `Cycle` of inputs and fills in its outputs."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_args
+
+import msgspec
+
+from covey_flight.wire.bus import AppConfig, Frame
+from covey_flight.wire.codec import pack
+from covey_flight.wire.messages import Actuation, Event, Mail, Message, Notice, Packet, Posted, Severity
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Message)
+Settings = TypeVar("Settings", bound=msgspec.Struct)
+
+
+class Storage(Protocol):
+    """An app's own keys and values. They survive a reboot, and are on disk before any output leaves."""
+
+    def get(self, key: str, kind: type[T]) -> T | None: ...
+    def put(self, key: str, value: object) -> None: ...
+    def delete(self, key: str) -> None: ...
+    def items(self, prefix: str, kind: type[T]) -> list[tuple[str, T]]: ...
+
+
+class Letter(NamedTuple):
+    sender: str
+    body: Message
+
+
+@dataclass(slots=True)
+class Cycle:
+    """One run of one app."""
+
+    now_s: float
+    inbox: list[Letter] = field(default_factory=list)
+    frames: list[Frame] = field(default_factory=list)
+    actuations: list[Actuation] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    deliveries: list[tuple[str, bytes]] = field(default_factory=list)
+    wake_s: float = math.inf
+
+    def read(self, kind: type[M]) -> Iterator[M]:
+        return (body for _, body in self.inbox if isinstance(body, kind))
+
+    def letters(self, kind: type[M]) -> Iterator[tuple[str, M]]:
+        """As `read`, with the name of the node that sent each."""
+        return ((sender, body) for sender, body in self.inbox if isinstance(body, kind))
+
+    def transmit(self, packet: Packet, to: str | None = None) -> None:
+        self.frames.append(Frame(to, pack(packet)))
+
+    def post(self, mail: Mail, to: str) -> None:
+        self.notices.append(Posted(to, pack(mail)))
+
+    def deliver(self, sender: str, payload: bytes) -> None:
+        """Hand mail that has arrived to the apps on this node."""
+        self.deliveries.append((sender, payload))
+
+    def publish(self, notice: Notice) -> None:
+        self.notices.append(notice)
+
+    def actuate(self, actuation: Actuation) -> None:
+        self.actuations.append(actuation)
+
+    def event(self, text: str, severity: Severity = "info") -> None:
+        self.notices.append(Event(self.now_s, severity, text))
+
+    def wake_at(self, t_s: float) -> None:
+        """Ask to run again by then. Every cycle must ask anew; the earliest request holds."""
+        self.wake_s = min(self.wake_s, float(t_s))
+
+
+class App(Generic[Settings]):
+    """An app runs once at boot, then whenever a subscribed message arrives or its wake-up is due."""
+
+    subscribes: tuple[type[Message], ...] = ()
+    slow: ClassVar[bool] = False  # it calls solvers, so in real time it runs beside the control loop
+
+    def __init__(self, name: str, settings: Settings, storage: Storage) -> None:
+        self.name = name
+        self.settings = settings
+        self.storage = storage
+        self.counters: Counter[str] = Counter()
+        self.boot()
+
+    def boot(self) -> None:
+        """Set up, from the settings and from whatever an earlier life left in storage."""
+
+    def step(self, cycle: Cycle) -> None:
+        raise NotImplementedError
+
+    def report(self) -> msgspec.Struct | None:
+        """What the app knows at the end of a run, for the run's report."""
+        return None
+
+    @classmethod
+    def configured(cls, settings: Settings) -> AppConfig:
+        return AppConfig(f"{cls.__module__}:{cls.__name__}", msgspec.msgpack.encode(settings))
+
+    @classmethod
+    def settings_class(cls) -> Any:
+        return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]

@@ -1,0 +1,1 @@
+"""Flying a formation: navigator, planner, guidance and pilot."""

@@ -1,0 +1,23 @@
+"""Array types and the small helpers that every package needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def norm(vectors: Array) -> Array:
+    """Lengths along the last axis; several times quicker than numpy's on short vectors."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Directions along the last axis. A zero vector stays zero."""
+    return vectors / np.maximum(norm(vectors), 1e-300)[..., None]
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply each vector by its own matrix."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)

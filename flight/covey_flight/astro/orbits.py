@@ -1,0 +1,61 @@
+"""Inertial states: from elements, and carried through time."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from covey_flight.arrays import Array
+from covey_flight.astro.earth import MU_M3_S2, Forces
+
+_LONGEST_STEP_S = 10.0
+
+
+def state_from_elements(
+    semi_major_axis_m: float,
+    eccentricity: float = 0.0,
+    inclination_rad: float = 0.0,
+    raan_rad: float = 0.0,
+    arg_perigee_rad: float = 0.0,
+    true_anomaly_rad: float = 0.0,
+) -> Array:
+    node = np.array([math.cos(raan_rad), math.sin(raan_rad), 0.0])
+    tilt = math.cos(inclination_rad)
+    apex = np.array([-node[1] * tilt, node[0] * tilt, math.sin(inclination_rad)])
+    latitude = arg_perigee_rad + true_anomaly_rad
+    out = math.cos(latitude) * node + math.sin(latitude) * apex
+    ahead = math.cos(latitude) * apex - math.sin(latitude) * node
+    semi_latus = semi_major_axis_m * (1 - eccentricity**2)
+    closeness = 1 + eccentricity * math.cos(true_anomaly_rad)
+    heading = eccentricity * math.sin(true_anomaly_rad) * out + closeness * ahead
+    return np.concatenate([semi_latus / closeness * out, math.sqrt(MU_M3_S2 / semi_latus) * heading])
+
+
+def mean_motion_rad_s(state: Array) -> float:
+    inverse_axis = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / MU_M3_S2
+    return math.sqrt(MU_M3_S2 * inverse_axis**3)
+
+
+def coast(state: Array, times_s: Sequence[float], forces: Forces, drag_m2_kg: float = 0.0) -> Array:
+    """The states at `times_s`, forwards or backwards, of one craft that has `state` at the first."""
+
+    def rate(base: list[float], slope: Sequence[float], h: float) -> list[float]:
+        point = [value + h * change for value, change in zip(base, slope, strict=True)]
+        return [*point[3:], *forces.components(point, drag_m2_kg)]
+
+    now: list[float] = state.tolist()
+    states = [now]
+    for begin, end in pairwise(times_s):
+        count = max(1, math.ceil(abs(end - begin) / _LONGEST_STEP_S - 1e-9))
+        h = (end - begin) / count
+        for _ in range(count):
+            k1 = rate(now, now, 0.0)
+            k2 = rate(now, k1, h / 2)
+            k3 = rate(now, k2, h / 2)
+            k4 = rate(now, k3, h)
+            now = [
+                y + h / 6 * (a + 2 * (b + c) + d) for y, a, b, c, d in zip(now, k1, k2, k3, k4, strict=True)
+            ]
+        states.append(now)
+    return np.array(states)

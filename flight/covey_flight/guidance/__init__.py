@@ -1,0 +1,1 @@
+"""Fuel-optimal, collision-free paths. Pure computation: no messages and no clock."""

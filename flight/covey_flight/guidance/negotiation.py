@@ -1,0 +1,58 @@
+"""What every way of negotiating has in common. Craft take turns in rounds, and all move at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covey_flight.arrays import Array
+from covey_flight.guidance.fuel import Transfer
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.separation import Spacing
+from covey_flight.guidance.trajectory import plan_path
+
+_ARRIVAL_M = 0.05
+
+
+def arrives(path: Path, target: Array) -> bool:
+    """Arrival is soft in the LP, so a path that gave it up to clear a fence must be caught."""
+    miss = np.abs(path.states[-1] - target)
+    return bool(max(miss[:3].max(), miss[3:].max() / path.model.mean_motion_rad_s) < _ARRIVAL_M)
+
+
+def opening_path(transfer: Transfer, reserve: float) -> tuple[Transfer, Path | None]:
+    """The best path with nobody in the way, and the terms it was planned on.
+
+    It keeps thrust in reserve, unless the slot cannot be reached without.
+    """
+    for throttle in (1 - reserve, 1.0):
+        terms = replace(transfer, throttle=throttle)
+        path = plan_path(terms)
+        if path and arrives(path, transfer.target):
+            break
+    return terms, path
+
+
+@dataclass(frozen=True, eq=False)
+class Peer:
+    """What a craft last heard from a neighbour."""
+
+    rank: int
+    path: Path
+    stuck: bool = False
+
+
+class Negotiator:
+    def __init__(self, transfer: Transfer, spacing: Spacing, rank: int, path: Path) -> None:
+        self.transfer = transfer
+        self.spacing = spacing
+        self.rank = rank
+        self.path = path
+        self.stuck = False
+
+    def revise(self, round_number: int, peers: Mapping[str, Peer]) -> bool:
+        """Take one turn. True if there is something new to announce; False to rest until spoken to."""
+        raise NotImplementedError
+
+    def arrives(self, path: Path) -> bool:
+        return arrives(path, self.transfer.target)

@@ -1,0 +1,96 @@
+"""A craft's path over one manoeuvre, and the few bytes that describe it."""
+
+import functools
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from covey_flight.arrays import Array
+from covey_flight.astro.relative import RelativeModel
+from covey_flight.wire.codec import MalformedError
+from covey_flight.wire.messages import Count, Finite, State
+
+_BURN = np.dtype([("index", "<u2"), ("acceleration_m_s2", "<f4")])
+MAX_STEPS = 20_000  # three axes of them must fit a burn's index
+
+
+class Sketch(msgspec.Struct, frozen=True, array_like=True):
+    """Fuel-optimal thrust is sparse, so a state and a list of burns describe a whole path."""
+
+    first: Count
+    steps: Count
+    state: State
+    drag_m2_kg: Finite
+    burns: bytes
+
+
+def hull_of(states: Array, steps_s: Array) -> Array:
+    """Four Bezier control points a step. Between two nodes the path stays in their convex hull."""
+    position, lever = states[:, :3], steps_s[:, None] / 3
+    begin, end = position[:-1], position[1:]
+    return np.stack([begin, begin + lever * states[:-1, 3:], end - lever * states[1:, 3:], end], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    model: RelativeModel
+    first: int
+    acceleration_m_s2: Array  # (steps, 3)
+    states: Array  # (steps + 1, 6)
+    drag_m2_kg: float
+
+    @classmethod
+    def flown(
+        cls, model: RelativeModel, first: int, state: Array, acceleration_m_s2: Array, drag_m2_kg: float
+    ) -> "Path":
+        states = model.nonlinear(first, state, acceleration_m_s2, drag_m2_kg)
+        return cls(model, first, acceleration_m_s2, states, drag_m2_kg)
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.acceleration_m_s2)
+
+    @property
+    def steps_s(self) -> Array:
+        return self.model.steps_s[self.first : self.last]
+
+    @property
+    def positions_m(self) -> Array:
+        return self.states[:, :3]
+
+    @functools.cached_property
+    def hull(self) -> Array:
+        return hull_of(self.states, self.steps_s)
+
+    @functools.cached_property
+    def delta_v_m_s(self) -> float:
+        return float((np.abs(self.acceleration_m_s2).sum(axis=1) * self.steps_s).sum())
+
+    def sketch(self) -> Sketch:
+        flat = self.acceleration_m_s2.ravel()
+        index = np.flatnonzero(np.abs(flat) > 1e-13)
+        burns = np.empty(len(index), _BURN)
+        burns["index"], burns["acceleration_m_s2"] = index, flat[index]
+        state = tuple(self.states[0].tolist())
+        return Sketch(self.first, self.last - self.first, state, self.drag_m2_kg, burns.tobytes())
+
+
+def burns_of(sketch: Sketch) -> Array:
+    """The acceleration in each step."""
+    if len(sketch.burns) % _BURN.itemsize or not 0 < sketch.steps <= MAX_STEPS:
+        raise MalformedError("the path has no whole number of burns or steps")
+    burns = np.frombuffer(sketch.burns, _BURN)
+    if (burns["index"] >= 3 * sketch.steps).any() or not np.isfinite(burns["acceleration_m_s2"]).all():
+        raise MalformedError("the path has an impossible burn")
+    acceleration = np.zeros(3 * sketch.steps)
+    acceleration[burns["index"]] = burns["acceleration_m_s2"]
+    return acceleration.reshape(-1, 3)
+
+
+@functools.lru_cache(maxsize=256)
+def redraw(model: RelativeModel, sketch: Sketch) -> Path:
+    """The path that a sketch describes. Every node draws the same one, and so the same corridors."""
+    if sketch.first + sketch.steps > len(model.steps_s):
+        raise MalformedError("the path does not fit the time grid")
+    return Path.flown(model, sketch.first, np.array(sketch.state), burns_of(sketch), sketch.drag_m2_kg)

@@ -1,0 +1,54 @@
+"""The paper's distributed stage: sequential convex programming under a priority rule."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from covey_flight.guidance.fuel import Transfer
+from covey_flight.guidance.negotiation import Negotiator, Peer
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.separation import Fences, Spacing, escape_normals, fence_off
+from covey_flight.guidance.trajectory import plan_path
+
+_PATIENCE = 3  # failed tries before a craft asks those above it to give way
+_WORTHWHILE = 1e-3  # the least share of its fuel for which a safe craft changes its path
+
+
+class PriorityRule(Negotiator):
+    """Of each pair, the craft with the higher rank number avoids the other (Basu et al., eqs. 27-28).
+
+    One addition: a craft that cannot get out of the way, say because the other passes its slot just
+    before arrival, says that it is stuck, and then those it conflicts with avoid it too.
+    """
+
+    def __init__(self, transfer: Transfer, spacing: Spacing, rank: int, path: Path) -> None:
+        super().__init__(transfer, spacing, rank, path)
+        self._failures = 0
+        self._yielding_to: set[int] = set()
+        self._dodging = False
+
+    def revise(self, round_number: int, peers: Mapping[str, Peer]) -> bool:
+        conflicts = [peer for peer in peers.values() if self.spacing.shortfall_m(self.path, peer.path) > 0]
+        self._yielding_to |= {peer.rank for peer in conflicts if peer.stuck}
+        avoided = [peer for peer in peers.values() if peer.rank < self.rank or peer.rank in self._yielding_to]
+        must_move = any(peer in avoided for peer in conflicts)
+        if not (must_move or self._dodging):
+            return False
+
+        path = plan_path(self.transfer, Fences.join(self._avoid(peer.path) for peer in avoided), self.path)
+        if path is None:
+            return False
+        clear = self.arrives(path) and all(self.spacing.shortfall_m(path, peer.path) <= 0 for peer in avoided)
+        if not must_move and not (clear and path.delta_v_m_s < (1 - _WORTHWHILE) * self.path.delta_v_m_s):
+            self._dodging = False
+            return False
+        self._failures = 0 if clear else self._failures + 1
+        self.stuck = self._failures >= _PATIENCE
+        moved = np.abs(path.positions_m - self.path.positions_m).max() > 1e-3
+        self.path, self._dodging = path, True
+        return bool(moved) or self._failures <= _PATIENCE
+
+    def _avoid(self, other: Path) -> Fences:
+        wanted_m = self.spacing.wanted_m(self.path, other)
+        normals = escape_normals(self.path, other, wanted_m)
+        return fence_off(self.path, other, normals, wanted_m, share=1.0, reach_m=self.spacing.reach_m)

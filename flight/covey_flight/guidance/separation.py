@@ -1,0 +1,148 @@
+"""Separation in continuous time, and the planes that keep it.
+
+A plane is held for a whole step and applies to all four control points of the step's hull, so whatever
+satisfies it is separated between the nodes too.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from covey_flight.arrays import Array, Indices, norm, unit
+from covey_flight.guidance.paths import Path
+
+PLANNING_TOLERANCE = 0.1  # the share of the margin by which an agreed path may fall short
+
+
+class Spacing(msgspec.Struct, frozen=True):
+    """Plans keep `safe_m + margin_m`. Half of the margin is room to replan in; half absorbs errors."""
+
+    safe_m: float
+    margin_m: float
+
+    @property
+    def tube_m(self) -> float:
+        """How far along each axis a craft may stray from its agreed path."""
+        return max(0.2 * self.safe_m, 4 * self.margin_m)
+
+    @property
+    def reach_m(self) -> float:
+        """Craft whose agreed paths stay this far apart cannot meet inside their tubes."""
+        return self.safe_m + self.margin_m + 2 * 3**0.5 * self.tube_m
+
+    def margin_between(self, a: Path, b: Path) -> float:
+        """A pair that starts or ends barely apart cannot be asked for the whole margin."""
+        ends_m = norm(a.positions_m[[0, -1]] - b.positions_m[[0, -1]]).min()
+        return float(np.clip((ends_m - self.safe_m) / 2, 0, self.margin_m))
+
+    def wanted_m(self, a: Path, b: Path) -> float:
+        return self.safe_m + self.margin_between(a, b)
+
+    def shortfall_m(self, a: Path, b: Path) -> float:
+        """How much closer two paths come than can be agreed; zero or less is safe."""
+        least_m = self.safe_m + (1 - PLANNING_TOLERANCE) * self.margin_between(a, b)
+        return least_m - float(clearances_m(a, b).min())
+
+
+@dataclass(frozen=True)
+class Fences:
+    """Half-spaces: in step `steps[i]`, control point q keeps `normals[i] @ point >= floors_m[i, q]`."""
+
+    steps: Indices  # on the model's grid
+    normals: Array
+    floors_m: Array
+
+    @classmethod
+    def join(cls, parts: Iterable["Fences"]) -> "Fences":
+        every = [cls(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 4))), *parts]
+        return cls(
+            np.concatenate([part.steps for part in every]),
+            np.concatenate([part.normals for part in every]),
+            np.concatenate([part.floors_m for part in every]),
+        )
+
+    def between(self, first: int, last: int) -> "Fences":
+        kept = (self.steps >= first) & (self.steps < last)
+        return Fences(self.steps[kept], self.normals[kept], self.floors_m[kept])
+
+    def breaches_m(self, first: int, hull: Array) -> Array:
+        """How far each control point lies on the wrong side, for a hull that starts at step `first`."""
+        return self.floors_m - heights_m(hull[self.steps - first], self.normals)
+
+
+def heights_m(hull: Array, normals: Array) -> Array:
+    return np.einsum("kqi,ki->kq", hull, normals)
+
+
+def nearest_points(offsets_m: Array) -> Array:
+    """Where each chord between successive offsets comes nearest to the origin."""
+    begin, chord = offsets_m[:-1], np.diff(offsets_m, axis=0)
+    along = -np.einsum("ki,ki->k", begin, chord) / np.maximum(np.einsum("ki,ki->k", chord, chord), 1e-30)
+    return begin + along.clip(0, 1)[:, None] * chord
+
+
+def separating_normals(a: Path, b: Path) -> Array:
+    return unit(nearest_points(a.positions_m - b.positions_m))
+
+
+def clearances_m(a: Path, b: Path) -> Array:
+    """A tight lower bound on the distance between two paths during each step."""
+    return heights_m(a.hull - b.hull, separating_normals(a, b)).min(axis=1)
+
+
+def escape_normals(a: Path, b: Path, wanted_m: float) -> Array:
+    """Planes for `a` to pass `b` by.
+
+    Planes linearised about a near collision (Basu et al., eq. 27) say "hang back" before it and "be
+    ahead" after it, which no craft can do. So each encounter is first pushed out sideways.
+    """
+    nearest = nearest_points(a.positions_m - b.positions_m)
+    distance = norm(nearest)
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], distance < wanted_m, [0]])))
+    for begin, end in edges.reshape(-1, 2):
+        worst = begin + int(distance[begin:end].argmin())
+        side = nearest[worst]
+        if distance[worst] < 1e-6:  # dead centre: any side will do, if the two choose opposite ones
+            side = np.cross(a.states[worst, 3:] - b.states[worst, 3:], [0.6, 0.48, 0.64])
+        nearest[begin:end] += (wanted_m - distance[worst]) * unit(side)
+    return unit(nearest)
+
+
+def fence_off(
+    own: Path, other: Path, normals: Array, distance_m: float, share: float, reach_m: float
+) -> Fences:
+    """Planes by which `own` takes `share` of the pair's room, or of its shortfall, against `distance_m`."""
+    gaps_m = heights_m(own.hull - other.hull, normals)
+    near = np.flatnonzero(gaps_m.min(axis=1) < reach_m)
+    floors_m = heights_m(own.hull[near], normals[near]) - share * (gaps_m[near] - distance_m)
+    return Fences(own.first + near, normals[near], floors_m)
+
+
+def tube(path: Path, half_width_m: float) -> Fences:
+    """A box round each step of a path."""
+    steps = np.arange(path.first, path.last)
+    return Fences.join(
+        Fences(steps, np.tile(normal, (len(steps), 1)), path.hull @ normal - half_width_m)
+        for normal in np.vstack([np.eye(3), -np.eye(3)])
+    )
+
+
+def corridor(own: Path, neighbours: Iterable[Path], spacing: Spacing) -> Fences:
+    """The space in which a craft may replan without a word to anyone.
+
+    Each pair splits its gap with a plane, and both ends derive the same plane from the agreed paths.
+    """
+    walls = [
+        fence_off(
+            own,
+            other,
+            separating_normals(own, other),
+            spacing.safe_m + spacing.margin_between(own, other) / 2,
+            share=0.5,
+            reach_m=spacing.reach_m,
+        )
+        for other in neighbours
+    ]
+    return Fences.join([*walls, tube(own, spacing.tube_m)])

@@ -1,0 +1,1 @@
+"""The only place on board with sockets, clocks and disks."""

@@ -1,0 +1,26 @@
+"""Ties a child process to its parent, so that none outlives it, even after SIGKILL."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+
+_PR_SET_PDEATHSIG = 1
+
+# Many processes share the cores, and threaded BLAS could change results in the last digit.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def die_with_parent() -> None:
+    """The parent holds our standard input open, and the system closes it however the parent ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent cleans up
+    if sys.platform == "linux":  # this also reaches a child that is stopped, or stuck in native code
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,1 @@
+"""What crosses a socket or the radio, declared once."""

@@ -1,0 +1,72 @@
+"""What a node and the sim say to each other. A node is an agent or the ground.
+
+node: Hello    sim: Welcome or Refusal
+sim: Tick      node: Reply            (repeated)
+sim: Stop      node: Farewell
+"""
+
+import msgspec
+
+from covey_flight.wire.messages import Event, Finite
+
+PROTOCOL = 1
+MAX_MESSAGE_BYTES = 256 * 2**20
+
+
+class AppConfig(msgspec.Struct, frozen=True):
+    app: str  # module:Class
+    settings: bytes  # msgpack
+
+
+class NodeConfig(msgspec.Struct, frozen=True):
+    name: str
+    apps: tuple[AppConfig, ...]
+
+
+class Frame(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """`peer` is the sender of a received frame, and the addressee of a sent one (None for all)."""
+
+    peer: str | None
+    payload: bytes
+
+
+class Hello(msgspec.Struct, frozen=True):
+    protocol: int
+    name: str
+
+
+class Welcome(msgspec.Struct, frozen=True):
+    config: NodeConfig
+
+
+class Refusal(msgspec.Struct, frozen=True):
+    reason: str
+
+
+class Tick(msgspec.Struct, frozen=True):
+    t_s: Finite
+    readings: list[bytes] = []
+    frames: list[Frame] = []
+
+
+class Reply(msgspec.Struct):
+    t_s: Finite
+    actuations: list[bytes] = []
+    frames: list[Frame] = []
+    events: list[Event] = []
+    wake_s: Finite | None = None  # None: only when a frame arrives
+
+
+class Busy(msgspec.Struct, frozen=True):
+    """Sent each second during a long computation, so that slow can be told from dead."""
+
+    name: str
+
+
+class Stop(msgspec.Struct, frozen=True):
+    pass
+
+
+class Farewell(msgspec.Struct, frozen=True):
+    counters: dict[str, int] = {}
+    reports: list[bytes] = []  # packed, one from each app that has one

@@ -1,0 +1,39 @@
+"""Messages to bytes and back. On the wire a message is the msgpack array [class name, fields]."""
+
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+import msgspec
+
+M = TypeVar("M", bound=msgspec.Struct)
+
+_encoder = msgspec.msgpack.Encoder()
+_envelope = msgspec.msgpack.Decoder(tuple[str, msgspec.Raw])
+
+
+class MalformedError(Exception):
+    """The other end sent bytes that are no valid message. Count them and carry on."""
+
+
+def pack(message: msgspec.Struct) -> bytes:
+    return _encoder.encode((type(message).__name__, message))
+
+
+class Codec(Generic[M]):
+    """Unpacks and validates the given classes, and no others."""
+
+    def __init__(self, classes: Iterable[type[M]]) -> None:
+        self._decoders: dict[str, msgspec.msgpack.Decoder[M]] = {}
+        for kind in dict.fromkeys(classes):
+            if kind.__name__ in self._decoders:
+                raise ValueError(f"two message classes are named {kind.__name__}")
+            self._decoders[kind.__name__] = msgspec.msgpack.Decoder(kind)
+
+    def unpack(self, payload: bytes) -> M | None:
+        """The message, or None if it is of a class that this codec was not given."""
+        try:
+            name, fields = _envelope.decode(payload)
+            decoder = self._decoders.get(name)
+            return decoder.decode(fields) if decoder else None
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            raise MalformedError(str(error)) from error

@@ -1,0 +1,23 @@
+"""The sensors and actuators of a craft in formation, and the ground's switch that ends a run."""
+
+from covey_flight.wire.messages import Actuation, Finite, Reading, State, Vector
+
+
+class RelativeFix(Reading, frozen=True):
+    """The craft's state in the reference orbit's LVLH frame."""
+
+    state_lvlh: State
+
+
+class Thrust(Actuation, frozen=True):
+    """A force along the LVLH axes. It stops by itself, so a silent agent cannot leave it on."""
+
+    force_lvlh_n: Vector
+    hold_s: Finite
+
+
+class EndRun(Actuation, frozen=True):
+    """From the ground: there is nothing left to simulate, or the scenario asks the impossible."""
+
+    reason: str
+    bad_input: bool = False

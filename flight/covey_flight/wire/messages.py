@@ -1,0 +1,57 @@
+"""The kinds of message. An app declares its own by subclassing one of them.
+
+A message's class name is its name on the wire, and its base class says which road it may take, so a
+radio frame can never pose as a sensor reading or as a note between two apps.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+GROUND = "ground"  # the ground's node name
+
+# The bounds also keep NaN out.
+Finite = Annotated[float, msgspec.Meta(ge=-1e300, le=1e300)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+Vector = tuple[Finite, Finite, Finite]
+State = tuple[Finite, Finite, Finite, Finite, Finite, Finite]  # position in m, velocity in m/s
+Severity = Literal["info", "warning", "error"]
+
+
+class Message(msgspec.Struct, frozen=True):
+    pass
+
+
+class Reading(Message, frozen=True):
+    """From a sensor."""
+
+
+class Actuation(Message, frozen=True):
+    """To an actuator."""
+
+
+class Packet(Message, frozen=True):
+    """One radio frame to whoever is in reach. It may be lost."""
+
+
+class Mail(Message, frozen=True):
+    """To an app on another node, stored and retried until it has arrived once. Order is not kept."""
+
+
+class Notice(Message, frozen=True):
+    """To the other apps on this node."""
+
+
+class Event(Notice, frozen=True):
+    """Something that an operator should be able to read afterwards."""
+
+    t_s: float
+    severity: Severity
+    text: str
+
+
+class Posted(Notice, frozen=True):
+    """Packed mail, on its way from an app to the app that carries mail."""
+
+    to: str
+    payload: bytes
