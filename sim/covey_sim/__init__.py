@@ -1,0 +1,1 @@
+"""The test bench: time, truth, radio and faults."""

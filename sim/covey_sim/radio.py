@@ -1,0 +1,115 @@
+"""The radio that every frame crosses.
+
+Each link sends one frame at a time, and a node's broadcasts count as one more link; links do not
+interfere. A frame arrives only if its receiver is in reach both when it is handed over and when its
+last bit leaves.
+"""
+
+import heapq
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from covey_flight.wire.bus import Frame
+from covey_flight.wire.messages import GROUND
+from covey_sim.seeds import stream
+from covey_sim.tables import Table, about
+from covey_sim.world import Link, World
+
+LIGHT_M_S = 299_792_458.0
+MAX_FRAME_BYTES = 2**20
+
+
+class RadioTable(Table, frozen=True):
+    """The radio between craft, and between craft and ground."""
+
+    loss: Annotated[float, about("Chance that a receiver misses a frame.", ge=0, le=1)] = 0.0
+    range_km: Annotated[float, about("Reach between craft.", gt=0)] = 100.0
+    rate_bit_s: Annotated[float, about("Rate of each link.", gt=0)] = 1e6
+    delay_s: Annotated[float, about("Delay of each hop, on top of light time.", ge=0, le=86_400)] = 0.05
+    buffer_bytes: Annotated[int, about("What may queue on a link; more is dropped.", gt=0)] = 2**22
+
+
+@dataclass
+class Traffic:
+    """Bytes sent, and what became of the frames."""
+
+    by_kind: Counter[str] = field(default_factory=Counter)  # uplink, downlink, crosslink
+    by_sender: Counter[str] = field(default_factory=Counter)
+    by_second: Counter[tuple[str, int]] = field(default_factory=Counter)  # (kind, whole second)
+    frames: Counter[str] = field(default_factory=Counter)
+
+
+class Radio:
+    def __init__(self, table: RadioTable, world: World, seed: int, resolution_s: float) -> None:
+        self.table = table
+        self.traffic = Traffic()
+        self.silenced: Counter[str] = Counter()  # outages in force, by node
+        self._world = world
+        self._resolution_s = resolution_s
+        self._random = stream(seed, "radio")
+        self._order = itertools.count()
+        self._busy_until_s: dict[tuple[str, str | None], float] = {}
+        self._sending: list[tuple[float, int, str, Frame, Mapping[str, Link]]] = []
+        self._arriving: dict[float, list[tuple[str, Frame]]] = {}
+        self._links_now: dict[tuple[str, str | None], Mapping[str, Link]] = {}
+
+    def next_event_s(self) -> float:
+        return min(self._sending[0][0] if self._sending else math.inf, min(self._arriving, default=math.inf))
+
+    def send(self, now_s: float, sender: str, frame: Frame) -> None:
+        """Call after `advance(now_s)`."""
+        size, links = len(frame.payload), self._links(sender, frame.peer)
+        rate = min([self.table.rate_bit_s, *(link.rate_bit_s for link in links.values())])
+        begin_s = max(now_s, self._busy_until_s.get((sender, frame.peer), now_s))
+        if size > MAX_FRAME_BYTES or (begin_s - now_s) * rate / 8 + size > self.table.buffer_bytes:
+            self.traffic.frames["overflowed"] += 1
+            return
+        end_s = self._busy_until_s[sender, frame.peer] = begin_s + 8 * size / rate
+        heapq.heappush(self._sending, (self._on_grid(end_s), next(self._order), sender, frame, links))
+        kind = "uplink" if sender == GROUND else "downlink" if frame.peer == GROUND else "crosslink"
+        self.traffic.frames["sent"] += 1
+        self.traffic.by_kind[kind] += size
+        self.traffic.by_sender[sender] += size
+        self.traffic.by_second[kind, math.floor(begin_s)] += size
+
+    def advance(self, now_s: float) -> dict[str, list[Frame]]:
+        """The frames that have arrived, by receiver. The world must be at `now_s` already."""
+        self._links_now.clear()
+        while self._sending and self._sending[0][0] <= now_s:
+            end_s, _, sender, frame, links = heapq.heappop(self._sending)
+            self._radiate(end_s, sender, frame, links)
+        arrived: dict[str, list[Frame]] = {}
+        for t_s in sorted(t_s for t_s in self._arriving if t_s <= now_s):
+            for receiver, frame in self._arriving.pop(t_s):
+                arrived.setdefault(receiver, []).append(frame)
+        return arrived
+
+    def _radiate(self, end_s: float, sender: str, frame: Frame, at_first: Mapping[str, Link]) -> None:
+        links = {name: link for name, link in self._links(sender, frame.peer).items() if name in at_first}
+        if not links:
+            self.traffic.frames["unheard"] += 1
+        heard = Frame(sender, frame.payload)
+        for (receiver, link), draw in zip(
+            links.items(), self._random.random(len(links)).tolist(), strict=True
+        ):
+            if draw < self.table.loss:
+                self.traffic.frames["lost"] += 1
+            else:
+                arrival_s = self._on_grid(end_s + self.table.delay_s + link.distance_m / LIGHT_M_S)
+                self._arriving.setdefault(arrival_s, []).append((receiver, heard))
+
+    def _links(self, sender: str, to: str | None) -> Mapping[str, Link]:
+        if (sender, to) not in self._links_now:
+            links = {} if self.silenced[sender] else self._world.links(sender, to, 1e3 * self.table.range_km)
+            if silenced := +self.silenced:
+                links = {name: link for name, link in links.items() if name not in silenced}
+            self._links_now[sender, to] = links
+        return self._links_now[sender, to]
+
+    def _on_grid(self, t_s: float) -> float:
+        """Frames that fall close together share one tick."""
+        return math.ceil(t_s / self._resolution_s - 1e-6) * self._resolution_s

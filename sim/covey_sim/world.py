@@ -1,0 +1,45 @@
+"""What the bus asks of a mission's physics."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from covey_flight.wire.messages import Actuation, Reading
+
+
+class Link(NamedTuple):
+    distance_m: float
+    rate_bit_s: float = math.inf  # what the path allows; the radio may be slower
+
+
+class World:
+    """Holds the truth. Every method but `advance` speaks of the time last advanced to."""
+
+    actuators: tuple[type[Actuation], ...] = ()
+
+    def advance(self, t_s: float) -> None:
+        raise NotImplementedError
+
+    def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
+        """Who can hear `sender` now: `to` alone, or anyone if that is None.
+
+        `range_m` is the radio's reach between craft.
+        """
+        raise NotImplementedError
+
+    def sense(self, node: str) -> list[Reading]:
+        return []
+
+    def actuate(self, node: str, actuation: Actuation) -> None:
+        raise NotImplementedError
+
+    def cut_power(self, node: str) -> None:
+        """The node's computer has stopped, and so do its actuators."""
+
+    def next_event_s(self) -> float:
+        """When the world next wants to wake a node, for instance because a link opens."""
+        return math.inf
+
+    def interrupts(self) -> Iterable[str]:
+        """The nodes to wake now."""
+        return ()

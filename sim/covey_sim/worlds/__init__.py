@@ -1,0 +1,1 @@
+"""The physical settings that missions fly in. Only worlds know the truth."""

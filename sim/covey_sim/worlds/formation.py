@@ -1,0 +1,149 @@
+"""A swarm about a reference orbit, integrated in the inertial frame.
+
+Mass is constant, thrust acts along the reference's LVLH axes, and the ground is always in view.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from covey_flight.arrays import Array, apply, norm
+from covey_flight.astro.earth import RADIUS_M, Forces
+from covey_flight.astro.frames import from_lvlh, lvlh_axes, to_lvlh
+from covey_flight.wire.devices import RelativeFix, Thrust
+from covey_flight.wire.messages import GROUND, Actuation, Reading
+from covey_sim.seeds import stream
+from covey_sim.world import Link, World
+from covey_sim.worlds.closest import Approach, closest_approach
+
+_LONGEST_STEP_S = 5.0
+_TRACK_SAMPLES = 600
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """The craft as they really are. Arrays have one row a craft."""
+
+    names: Sequence[str]
+    states_lvlh: Array  # at t = 0
+    mass_kg: Array
+    drag_m2_kg: Array
+    max_thrust_n: Array
+    fix_sigma: Array  # the six errors of a fix
+    thrust_sigma: float  # as a fraction, drawn anew for each axis of each command
+
+
+class FormationWorld(World):
+    actuators = (Thrust,)
+
+    def __init__(
+        self,
+        swarm: Swarm,
+        reference: Array,
+        reference_drag_m2_kg: float,
+        forces: Forces,
+        span_s: tuple[float, float],
+        seed: int,
+    ) -> None:
+        self.swarm = swarm
+        self.delta_v_m_s = np.zeros(len(swarm.names))
+        self.thrust_log: list[tuple[float, int, Array]] = []  # from t_s on, this craft feels this force
+        self.approaches: list[Approach] = []  # the closest in each step from t = 0
+        self.track: list[tuple[float, Array]] = []
+        self.marks: dict[float, Array | None] = {}  # add a time to have the LVLH states kept at it
+        self._forces = forces
+        self._index = {name: index for index, name in enumerate(swarm.names)}
+        self._drag_m2_kg = np.append(reference_drag_m2_kg, swarm.drag_m2_kg)
+        self._force_n = np.zeros((len(swarm.names), 3))
+        self._cutoff_s = np.full(len(swarm.names), math.inf)
+        self._fix_noise = [stream(seed, "fix", name) for name in swarm.names]
+        self._thrust_noise = [stream(seed, "thrust", name) for name in swarm.names]
+        self._sample_s = span_s[1] / _TRACK_SAMPLES
+
+        # Row 0 is the reference. The scenario gives t = 0, so the run begins by going backwards.
+        offsets = apply(from_lvlh(reference, forces), swarm.states_lvlh)
+        self._states = np.vstack([reference, reference + offsets])
+        count = math.ceil(-span_s[0] / _LONGEST_STEP_S)
+        for _ in range(count):
+            self._integrate(span_s[0] / count)
+        self.t_s = span_s[0]
+        self.states_lvlh = self._seen_in_lvlh()
+
+    def advance(self, t_s: float) -> None:
+        while self.t_s < t_s:
+            marks = (mark for mark in (0.0, *self.marks) if mark > self.t_s)
+            stop_s = min(t_s, float(self._cutoff_s.min()), *marks)
+            parts = math.ceil((stop_s - self.t_s) / _LONGEST_STEP_S)
+            if parts > 0:
+                self._move_to(stop_s if parts == 1 else self.t_s + (stop_s - self.t_s) / parts)
+            for craft in np.flatnonzero(self._cutoff_s <= self.t_s + 1e-9):
+                self._set_force(int(craft), np.zeros(3), math.inf)
+
+    def sense(self, node: str) -> list[Reading]:
+        if node == GROUND:
+            return []
+        craft = self._index[node]
+        error = self.swarm.fix_sigma * self._fix_noise[craft].standard_normal(6)
+        return [RelativeFix(tuple((self.states_lvlh[craft] + error).tolist()))]
+
+    def actuate(self, node: str, actuation: Actuation) -> None:
+        if isinstance(actuation, Thrust) and node in self._index and actuation.hold_s > 0:
+            craft = self._index[node]
+            limit_n = self.swarm.max_thrust_n[craft]
+            gain = 1 + self.swarm.thrust_sigma * self._thrust_noise[craft].standard_normal(3)
+            force_n = gain * np.clip(actuation.force_lvlh_n, -limit_n, limit_n)
+            self._set_force(craft, force_n, self.t_s + actuation.hold_s)
+
+    def cut_power(self, node: str) -> None:
+        if node in self._index:
+            self._set_force(self._index[node], np.zeros(3), math.inf)
+
+    def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
+        overhead = Link(float(norm(self._states[0, :3])) - RADIUS_M)
+        if sender == GROUND:
+            return {name: overhead for name in ([to] if to else self._index) if name in self._index}
+        if to == GROUND:
+            return {GROUND: overhead}
+        distances_m = norm(self.states_lvlh[:, :3] - self.states_lvlh[self._index[sender], :3]).tolist()
+        return {
+            name: Link(distance_m)
+            for name, distance_m in zip(self._index, distances_m, strict=True)
+            if distance_m <= range_m and name != sender and to in (None, name)
+        }
+
+    def _set_force(self, craft: int, force_n: Array, until_s: float) -> None:
+        self._force_n[craft], self._cutoff_s[craft] = force_n, until_s
+        self.thrust_log.append((self.t_s, craft, force_n))
+
+    def _move_to(self, t_s: float) -> None:
+        step_s, before = t_s - self.t_s, self.states_lvlh
+        self._integrate(step_s)
+        self.states_lvlh = self._seen_in_lvlh()
+        self.delta_v_m_s += np.abs(self._force_n).sum(axis=1) / self.swarm.mass_kg * step_s
+        if self.t_s >= 0 and len(before) > 1:
+            self.approaches.append(closest_approach(self.t_s, step_s, before, self.states_lvlh))
+        self.t_s = t_s
+        if t_s >= len(self.track) * self._sample_s:
+            self.track.append((t_s, self.states_lvlh[:, :3]))
+        if t_s in self.marks:
+            self.marks[t_s] = self.states_lvlh
+
+    def _integrate(self, h: float) -> None:
+        thrust_m_s2 = self._force_n / self.swarm.mass_kg[:, None]
+        firing = thrust_m_s2.any()
+
+        def rate(states: Array) -> Array:
+            acceleration = self._forces.acceleration(states, self._drag_m2_kg)
+            if firing:
+                acceleration[1:] += apply(lvlh_axes(states[0]).T, thrust_m_s2)
+            return np.hstack([states[:, 3:], acceleration])
+
+        k1 = rate(self._states)
+        k2 = rate(self._states + h / 2 * k1)
+        k3 = rate(self._states + h / 2 * k2)
+        self._states = self._states + h / 6 * (k1 + 2 * (k2 + k3) + rate(self._states + h * k3))
+
+    def _seen_in_lvlh(self) -> Array:
+        return apply(to_lvlh(self._states[0], self._forces), self._states[1:] - self._states[0])
