@@ -1,0 +1,1 @@
+"""The ground segment: planners, operations and the files that users bring."""

@@ -1,0 +1,57 @@
+"""Reads a user's text file, however it was saved. Every reader starts here."""
+
+import codecs
+import re
+from pathlib import Path
+
+from covey_flight.errors import InputError
+
+MIB = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of a space and a minus sign, or add unseen.
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None}
+)
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The text, with plain spaces and `\\n` line ends. What is not Unicode is read as Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            raw = b"" if path.stat().st_size > limit_bytes else file.read(limit_bytes + 1)
+            if path.stat().st_size > limit_bytes or len(raw) > limit_bytes:
+                raise InputError(
+                    f"{path}: larger than the limit of {limit_bytes / MIB:g} MiB for this kind of file"
+                )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be read ({getattr(error, 'strerror', error)}); check the path"
+        ) from error
+    try:
+        text = _decode(raw)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; save it as UTF-8 text")
+    return re.sub(r"\r+\n|\r", "\n", text.translate(_LOOKALIKES))
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    head = raw[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return raw.decode(encoding)
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")

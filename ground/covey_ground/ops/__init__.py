@@ -1,0 +1,1 @@
+"""Running the ground process."""

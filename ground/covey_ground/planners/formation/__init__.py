@@ -1,0 +1,1 @@
+"""Assigning slots, and seeing a reconfiguration through to the word to go."""

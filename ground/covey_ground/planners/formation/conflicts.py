@@ -1,0 +1,37 @@
+"""Which of many paths come near each other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from covey_flight.arrays import norm
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.separation import Spacing
+
+Pair = tuple[int, int]
+
+_STRIDE = 3
+
+
+def pairs_within(paths: Sequence[Path], distance_m: float) -> list[Pair]:
+    """Every pair that comes within the distance at any time, and a few that do not."""
+    steps = len(paths[0].hull)
+    found = [np.zeros((0, 2), np.int64)]
+    for first in range(0, steps, _STRIDE):
+        points = np.array([path.hull[first : first + _STRIDE].reshape(-1, 3) for path in paths])
+        points -= points.mean(axis=0)  # motion that all share brings no pair closer
+        centres = (points[:, 0] + points[:, -1]) / 2
+        radii = norm(points - centres[:, None]).max(axis=1)
+        pairs = cKDTree(centres).query_pairs(distance_m + 2 * radii.max(), output_type="ndarray")
+        a, b = pairs.T
+        found.append(pairs[norm(centres[a] - centres[b]) < distance_m + radii[a] + radii[b]])
+    codes = np.unique(np.concatenate(found) @ [len(paths), 1])
+    return [divmod(code, len(paths)) for code in codes.tolist()]
+
+
+def conflicts(paths: Sequence[Path], spacing: Spacing) -> dict[Pair, float]:
+    """The pairs that are not safe, with their shortfall in metres."""
+    near = pairs_within(paths, spacing.safe_m + spacing.margin_m)
+    shortfalls = {(a, b): spacing.shortfall_m(paths[a], paths[b]) for a, b in near}
+    return {pair: shortfall_m for pair, shortfall_m in shortfalls.items() if shortfall_m > 0}
