@@ -1,0 +1,59 @@
+"""The everyday commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import covey
+from covey.cli.options import DEFAULT_OUT, Out, Overrides, ScenarioArgument, loaded
+from covey.examples import copy_example, describe, example_folders
+
+
+def fly(
+    scenario: ScenarioArgument,
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+    in_process: Annotated[bool, typer.Option("--in-process", help="Run every node in this process.")] = False,
+) -> None:
+    """Plan, uplink and fly, with one process for each craft."""
+    from covey.cli.terminal import finish, progress_bar
+
+    with progress_bar() as progress:
+        result = covey.fly(loaded(scenario, overrides), out, in_process=in_process, progress=progress)
+    finish(result)
+
+
+def plan(scenario: ScenarioArgument, out: Out = DEFAULT_OUT, overrides: Overrides = None) -> None:
+    """Compute the plan alone, with no processes."""
+    from covey.cli.terminal import finish, progress_bar
+
+    with progress_bar() as progress:
+        result = covey.plan(loaded(scenario, overrides), out, progress=progress)
+    finish(result)
+
+
+def examples() -> None:
+    """List the built-in scenarios."""
+    folders = example_folders()
+    for name, folder in folders.items():
+        print(f"{name:{max(map(len, folders))}}  {describe(folder)}")
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="A name from `covey examples`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
+) -> None:
+    """Copy a built-in scenario out to edit."""
+    print(f"Edit it, then run: covey fly {copy_example(example, folder)}")
+
+
+def bench(name: Annotated[str | None, typer.Argument(help="One benchmark; all if absent.")] = None) -> None:
+    """Measure the figures in the docs, each beside its baseline."""
+    from covey.bench import benchmark_names, measure
+    from covey.cli.terminal import print_table
+
+    for each in [name] if name else benchmark_names():
+        rows = measure(each)
+        print_table(rows, (each, "Covey", "Baseline", "Target"))
+        print()

@@ -1,0 +1,159 @@
+"""From a formation scenario to named states, vehicles and a time grid, refusing what cannot be flown."""
+
+import math
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from covey.missions.formation.tables import MAX_CRAFT, CraftOverride, CraftTable, FormationTables, Ring
+from covey.scenario.checking import nearest
+from covey.scenario.loading import Scenario
+from covey_flight.arrays import Array, norm
+from covey_flight.astro.orbits import coast, mean_motion_rad_s
+from covey_flight.astro.relative import Track
+from covey_flight.guidance.fuel import Vehicle
+from covey_flight.guidance.paths import MAX_STEPS
+from covey_flight.wire.messages import GROUND
+from covey_ground.formats.table import Row, read_table
+from covey_ground.formats.text import MIB
+from covey_ground.planners.formation.slots import match_energy, ring
+
+STATE_COLUMNS = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
+_OWN_COLUMNS = CraftOverride.__struct_fields__
+_FARTHEST_M, _FASTEST_M_S = 2e5, 300.0
+
+
+@dataclass(frozen=True)
+class Formation:
+    names: list[str]
+    states: Array
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One manoeuvre, between two nodes of the time grid."""
+
+    first: int
+    last: int
+    slots: Formation
+
+
+@dataclass(frozen=True)
+class Layout:
+    track: Track
+    start: Formation
+    vehicles: dict[str, Vehicle]
+    legs: list[Leg]
+
+
+def lay_out(scenario: Scenario[FormationTables]) -> Layout:
+    tables, formation = scenario.tables, scenario.tables.formation
+    lead_steps, steps = (
+        math.ceil(span_s / formation.step_s - 1e-9) for span_s in (formation.lead_s, formation.duration_s)
+    )
+    if steps < 3 or lead_steps + steps > MAX_STEPS:
+        problem = f"gives {steps} steps, and {lead_steps} before them; change it or duration_s to have 3 to {MAX_STEPS}"
+        raise scenario.error("formation.step_s", problem)
+    reference, forces, drag_m2_kg = (
+        tables.reference.state(),
+        tables.environment.assumed(),
+        _vehicle(tables.craft).drag_m2_kg,
+    )
+    spans = ((0.0, lead_steps), (formation.duration_s, steps))
+    track = Track(tuple(reference.tolist()), forces, drag_m2_kg, -formation.lead_s, spans)
+
+    start, rows = _formation(scenario, "formation.start", formation.start, "sat", reference)
+    at_end = coast(reference, [0.0, formation.duration_s], forces, drag_m2_kg)[-1]
+    target, _ = _formation(scenario, "formation.target", formation.target, "slot", at_end)
+    if len(start.names) > len(target.names):
+        problem = f"has {len(target.names)} slots for {len(start.names)} craft; add slots or remove craft"
+        raise scenario.error("formation.target", problem)
+    return Layout(
+        track, start, _vehicles(scenario, start.names, rows), [Leg(lead_steps, lead_steps + steps, target)]
+    )
+
+
+def _formation(
+    scenario: Scenario[FormationTables],
+    key: str,
+    places: str | tuple[Ring, ...],
+    prefix: str,
+    reference: Array,
+) -> tuple[Formation, list[Row]]:
+    rows: list[Row] = []
+    if isinstance(places, str):
+        columns = {"name": ("craft", "slot", "id")} | {
+            name: (name.partition("_")[0],) for name in STATE_COLUMNS
+        }
+        rows = read_table(scenario.file(places), columns, dict.fromkeys(_OWN_COLUMNS, ()), 4 * MIB)
+    count = len(rows) if isinstance(places, str) else sum(each.count for each in places)
+    if not 0 < count <= MAX_CRAFT:
+        raise scenario.error(key, f"has {count} places; give it 1 to {MAX_CRAFT}")
+    if isinstance(places, str):
+        formation = _from_rows(rows)
+    else:
+        states = np.vstack([_from_ring(each, reference, scenario.tables) for each in places])
+        formation = Formation([f"{prefix}{number + 1}" for number in range(count)], states)
+
+    distances_m = norm(formation.states[:, None, :3] - formation.states[:, :3]) + np.diag(
+        np.full(count, np.inf)
+    )
+    a, b = divmod(int(distances_m.argmin()), count)
+    if distances_m[a, b] < (safe_m := scenario.tables.formation.safe_distance_m):
+        raise scenario.error(
+            key,
+            f"{formation.names[a]} and {formation.names[b]} are {distances_m[a, b]:.4g} m apart; "
+            f"spread them, or lower formation.safe_distance_m from {safe_m:g}",
+        )
+    return formation, rows
+
+
+def _from_ring(spec: Ring, reference: Array, tables: FormationTables) -> Array:
+    phases_rad = np.radians(spec.phase_deg + 360 * np.arange(spec.count) / spec.count)
+    states = ring(spec.radius_m, phases_rad, mean_motion_rad_s(tables.reference.state()), spec.mirrored)
+    return match_energy(states, reference, tables.environment.assumed()) if spec.energy_matched else states
+
+
+def _from_rows(rows: list[Row]) -> Formation:
+    states: dict[str, list[float]] = {}
+    for row in rows:
+        name = row.text("name")
+        if not name.isprintable() or not 0 < len(name) <= 64 or name == GROUND or name in states:
+            raise row.error(
+                f"{name[:64]!r} cannot be used; give each a name of its own, up to 64 characters, not {GROUND}"
+            )
+        state = states[name] = [row.number(column) for column in STATE_COLUMNS]
+        if math.hypot(*state[:3]) > _FARTHEST_M or math.hypot(*state[3:]) > _FASTEST_M_S:
+            raise row.error(
+                f"{name} is beyond {_FARTHEST_M / 1e3:g} km or {_FASTEST_M_S:g} m/s; "
+                "give its state relative to the reference, in m and m/s"
+            )
+    return Formation(list(states), np.array(list(states.values())))
+
+
+def _vehicles(scenario: Scenario[FormationTables], names: list[str], rows: list[Row]) -> dict[str, Vehicle]:
+    craft = scenario.tables.craft
+    own: dict[str, dict[str, float]] = {name: {} for name in names}
+    for name, row in zip(names, rows, strict=False):
+        own[name] = {column: row.number(column) for column in _OWN_COLUMNS if row.text(column)}
+        try:
+            msgspec.convert(own[name], CraftOverride)
+        except msgspec.ValidationError as error:
+            raise row.error(
+                f"{str(error).rpartition('.')[2].rstrip('`')} of {name} must be positive"
+            ) from None
+    for name, override in craft.overrides.items():
+        if name not in own:
+            raise scenario.error(f"craft.overrides.{name}", f"there is no such craft; {nearest(name, names)}")
+        own[name] |= {
+            key: value for key, value in msgspec.structs.asdict(override).items() if value is not None
+        }
+    return {name: _vehicle(msgspec.structs.replace(craft, **own[name])) for name in names}
+
+
+def _vehicle(craft: CraftTable) -> Vehicle:
+    drag_m2_kg = craft.drag_coefficient * craft.area_m2 / craft.mass_kg
+    return Vehicle(
+        craft.mass_kg, craft.max_thrust_n, craft.max_thrust_rate_n_s, drag_m2_kg, craft.delta_v_budget_m_s
+    )

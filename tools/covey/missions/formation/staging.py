@@ -1,0 +1,83 @@
+"""Puts a formation scenario on the bus. A plan is the same run, stopped before the first burn."""
+
+import dataclasses
+import functools
+from contextlib import closing
+
+import numpy as np
+
+from covey.missions.base import Flight, Outcome
+from covey.missions.formation.judging import judge_flight, judge_plan
+from covey.missions.formation.layout import Layout, lay_out
+from covey.missions.formation.rules import rules_for
+from covey.missions.formation.tables import FormationTables
+from covey.missions.nodes import node
+from covey.run.flight import check_faults, run_bus
+from covey.run.progress import Progress
+from covey.scenario.loading import Scenario
+from covey_flight.apps.formation.guidance import Guidance
+from covey_flight.apps.formation.navigator import Navigator
+from covey_flight.apps.formation.pilot import Pilot
+from covey_flight.apps.formation.planner import Planner
+from covey_flight.apps.formation.protocol import CraftSettings, Manoeuvre
+from covey_flight.guidance.navigation import Noise
+from covey_flight.wire.bus import NodeConfig
+from covey_flight.wire.messages import GROUND
+from covey_ground.planners.formation.director import Director, DirectorSettings
+from covey_sim.bus import Stage
+from covey_sim.hosts.local import LocalHosts
+from covey_sim.worlds.formation import FormationWorld, Swarm
+
+
+def prepare(scenario: Scenario[FormationTables], progress: Progress) -> Flight:
+    layout = lay_out(scenario)
+    stage, world = _stage(scenario.tables, layout)
+    return Flight(stage, functools.partial(judge_flight, scenario.tables, layout, world))
+
+
+def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
+    layout = lay_out(scenario)
+    stage, _ = _stage(scenario.tables, layout)
+    check_faults(scenario, stage)
+    stage = dataclasses.replace(stage, end_s=float(layout.track.times_s()[layout.legs[-1].first]) - 1e-3)
+    with closing(LocalHosts(stage.nodes)) as hosts:
+        return judge_plan(scenario.tables, layout, run_bus(scenario, stage, hosts, progress))
+
+
+def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWorld]:
+    track, noise, vehicles = layout.track, tables.noise, layout.vehicles.values()
+    swarm = Swarm(
+        layout.start.names,
+        layout.start.states,
+        mass_kg=np.array([vehicle.mass_kg for vehicle in vehicles]),
+        drag_m2_kg=np.array([vehicle.drag_m2_kg for vehicle in vehicles]),
+        max_thrust_n=np.array([vehicle.max_thrust_n for vehicle in vehicles]),
+        fix_sigma=np.repeat([noise.position_m, noise.velocity_m_s], 3),
+        thrust_sigma=noise.thrust_fraction,
+    )
+    times_s = track.times_s()
+    span_s = (track.start_s, float(times_s[-1]))
+    world = FormationWorld(
+        swarm, np.array(track.reference), track.drag_m2_kg, tables.environment.true(), span_s, tables.seed
+    )
+    world.marks.update(dict.fromkeys(float(times_s[leg.last]) for leg in layout.legs))
+    nodes = [_ground(tables, layout), *(_craft(tables, layout, name) for name in layout.vehicles)]
+    return Stage(world, nodes, *span_s), world
+
+
+def _ground(tables: FormationTables, layout: Layout) -> NodeConfig:
+    rules, formation = rules_for(tables, layout), tables.formation
+    manoeuvres = [
+        Manoeuvre(number, leg.first, leg.last, leg.slots.states.tolist(), rules)
+        for number, leg in enumerate(layout.legs)
+    ]
+    settings = DirectorSettings(
+        layout.track, layout.vehicles, manoeuvres, formation.lead_s, formation.max_assignment_solves
+    )
+    return node(tables, GROUND, Director.configured(settings))
+
+
+def _craft(tables: FormationTables, layout: Layout, name: str) -> NodeConfig:
+    noise = Noise(tables.noise.position_m, tables.noise.velocity_m_s, tables.noise.thrust_fraction)
+    settings = CraftSettings(layout.track, layout.vehicles[name], noise)
+    return node(tables, name, *(app.configured(settings) for app in (Navigator, Planner, Guidance, Pilot)))

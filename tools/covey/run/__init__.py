@@ -1,0 +1,1 @@
+"""Running a scenario, and writing down what came of it."""

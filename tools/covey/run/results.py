@@ -1,0 +1,90 @@
+"""The run folder: summary.json, report.html, the mission's CSV files and the nodes' stores."""
+
+import json
+import shutil
+import time
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+
+from covey.missions.base import Outcome
+from covey.report.page import render
+from covey.scenario.loading import Scenario
+from covey_flight.errors import InputError
+from covey_ground.formats.table import write_table
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    out: Path
+    summary: dict[str, Any]  # as in summary.json
+
+    @property
+    def ok(self) -> bool:
+        """Whether the mission met its limits. If not, `summary["misses"]` says which it missed."""
+        return bool(self.summary["ok"])
+
+
+class RunFolder:
+    def __init__(self, out: str | PathLike[str], scenario: Scenario[Any], began: float) -> None:
+        self.path, self.scenario, self.began = Path(out), scenario, began
+        self._stores = self.path / "stores"
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._clear_earlier_run()
+            (self.path / "inputs.json").write_bytes(scenario.to_json())
+        except OSError as error:
+            raise InputError(f"{out}: cannot be written ({error.strerror}); give --out a folder") from error
+
+    def store_of(self, node: str) -> Path:
+        self._stores.mkdir(exist_ok=True)
+        return self._stores / f"{quote(node, safe='')}.sqlite"
+
+    def write(self, outcome: Outcome) -> Result:
+        for name, (header, rows) in outcome.tables.items():
+            write_table(self.path / name, header, rows)
+        mission, source = self.scenario.tables.mission, self.scenario.path
+        title = f"{mission.capitalize()}: {source.absolute().parent.name if source.stem == 'scenario' else source.stem}"
+        page = render(title, outcome.misses, outcome.headline, outcome.sections)
+        (self.path / "report.html").write_text(page, encoding="utf-8")
+        summary = {
+            "format": FORMAT,
+            "mission": mission,
+            "ok": not outcome.misses,
+            "misses": outcome.misses,
+            "wall_s": time.monotonic() - self.began,
+            **outcome.summary,
+            "headline": dict(outcome.headline),
+            "files": ["report.html", *outcome.tables],
+        }
+        # JSON has no infinity or NaN; msgspec writes them as null.
+        text = msgspec.json.format(msgspec.json.encode(summary, enc_hook=lambda value: value.tolist()))
+        (self.path / "summary.json").write_bytes(text + b"\n")
+        return read_result(self.path)
+
+    def _clear_earlier_run(self) -> None:
+        """A run that fails must not leave an earlier one's results to be taken for its own."""
+        if not (self.path / "inputs.json").exists():
+            for name in ("summary.json", "report.html", "stores"):
+                if (self.path / name).exists():
+                    raise InputError(
+                        f"{self.path / name} is not from a run of Covey's; give --out another folder"
+                    )
+            return
+        try:
+            files = read_result(self.path).summary["files"]
+        except (OSError, ValueError, KeyError):
+            files = []
+        for name in (*files, "summary.json"):
+            (self.path / Path(name).name).unlink(missing_ok=True)
+        shutil.rmtree(self._stores, ignore_errors=True)
+
+
+def read_result(out: Path) -> Result:
+    return Result(out, json.loads((out / "summary.json").read_bytes()))

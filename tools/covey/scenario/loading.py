@@ -1,0 +1,109 @@
+"""From a file or an example's name, and overrides, to checked tables."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import msgspec
+
+from covey.examples import example_folders
+from covey.missions import mission_named, mission_names
+from covey.scenario.checking import KeyProblem, check, line_of, nearest
+from covey.scenario.tables import MissionTables
+from covey_flight.errors import InputError
+from covey_ground.formats.text import MIB, read_text
+
+Tables = TypeVar("Tables", bound=MissionTables)
+
+_LIMIT_BYTES = 4 * MIB
+
+
+@dataclass(frozen=True)
+class Scenario(Generic[Tables]):
+    path: Path
+    tables: Tables
+
+    def file(self, name: str) -> Path:
+        """A path that the scenario gives, which is relative to the scenario's own file."""
+        return self.path.parent / name.replace("\\", "/")
+
+    def error(self, key: str, problem: str) -> InputError:
+        return _error(self.path, key, problem)
+
+    def to_json(self) -> bytes:
+        """Every key with its value in this run, defaults and overrides included."""
+        return msgspec.json.format(
+            msgspec.json.encode({"path": str(self.path.absolute()), "tables": self.tables})
+        )
+
+    @staticmethod
+    def from_json(text: bytes) -> "Scenario[Any]":
+        saved = msgspec.json.decode(text)
+        return _convert(Path(saved["path"]), saved["tables"])
+
+
+def read_scenario(source: str | PathLike[str], overrides: Mapping[str, Any]) -> Scenario[Any]:
+    path = _locate(Path(source))
+    try:
+        document = tomllib.loads(read_text(path, _LIMIT_BYTES))
+    except (ValueError, RecursionError) as error:
+        cure = "put text in plain quotes, write numbers with a point and no unit, and use / in paths"
+        raise InputError(f"{path}: not valid TOML: {error}; {cure}") from error
+    for key, value in overrides.items():
+        _override(path, document, key, value)
+    scenario = _convert(path, document)
+    mission_named(scenario.tables.mission).check(scenario)
+    return scenario
+
+
+def parse_assignment(assignment: str) -> tuple[str, Any]:
+    """`table.key=value` as on the command line. A value that is not TOML is text."""
+    key, equals, value = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {assignment}: write it as table.key=value, like radio.loss=0.2")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _locate(path: Path) -> Path:
+    examples = example_folders()
+    if path.is_file():
+        return path
+    for folder in (path, examples.get(str(path))):
+        if folder and (folder / "scenario.toml").is_file():
+            return folder / "scenario.toml"
+    raise InputError(f"{path}: no such scenario file or example; {nearest(str(path), list(examples))}")
+
+
+def _override(path: Path, document: dict[str, Any], key: str, value: Any) -> None:
+    *parents, leaf = key.split(".")
+    place: Any = document
+    try:
+        for part in parents:
+            place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})
+        place[int(leaf) if isinstance(place, list) else leaf] = value
+    except (ValueError, IndexError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path}: {key} cannot be set; name a key like radio.loss or faults.0.t_s"
+        ) from error
+
+
+def _convert(path: Path, document: dict[str, Any]) -> Scenario[Any]:
+    name = document.get("mission")
+    if name not in mission_names():
+        problem = "is missing" if name is None else f"cannot be {name!r}"
+        raise _error(path, "mission", f"{problem}; {nearest(str(name), mission_names())}")
+    try:
+        return Scenario(path, check(document, mission_named(name).tables))
+    except KeyProblem as problem:
+        raise _error(path, problem.key, problem.text) from None
+
+
+def _error(path: Path, key: str, problem: str) -> InputError:
+    line = line_of(read_text(path, _LIMIT_BYTES), key) if path.is_file() else None
+    return InputError(f"{path}{f', line {line}' if line else ''}: {key}: {problem}")

@@ -1,0 +1,73 @@
+"""The tables that missions share."""
+
+import math
+from datetime import UTC, datetime
+from typing import Annotated
+
+import msgspec
+
+from covey_flight.arrays import Array
+from covey_flight.astro.earth import RADIUS_M, Forces
+from covey_flight.astro.orbits import state_from_elements
+from covey_sim.bus import BusTable
+from covey_sim.faults import AnyFault
+from covey_sim.radio import RadioTable
+from covey_sim.tables import Table, about
+
+_LOWEST_PERIGEE_KM = 100
+
+
+class MissionTables(Table, frozen=True, kw_only=True):
+    """The top of a scenario file. Each mission subclasses it to add its own tables."""
+
+    mission: Annotated[str, about("Which mission to fly.")]
+    seed: Annotated[int, about("Fixes every random draw.", ge=0, le=2**53)] = 1
+    epoch: Annotated[datetime, about("The moment t = 0; UTC unless it says otherwise.")] = datetime(
+        2026, 1, 1, tzinfo=UTC
+    )
+    radio: RadioTable = msgspec.field(default_factory=RadioTable)
+    bus: BusTable = msgspec.field(default_factory=BusTable)
+    faults: Annotated[tuple[AnyFault, ...], about("Faults to inject.", max_length=100_000)] = ()
+
+    @property
+    def epoch_utc(self) -> datetime:
+        return self.epoch.astimezone(UTC) if self.epoch.tzinfo else self.epoch.replace(tzinfo=UTC)
+
+
+class EnvironmentTable(Table, frozen=True):
+    """The forces near the Earth."""
+
+    j2: Annotated[bool, about("Whether the Earth is oblate.")] = True
+    drag: Annotated[bool, about("Whether there is an atmosphere.")] = True
+    density_scale: Annotated[float, about("True density over the one that craft assume.", gt=0, le=100)] = 1.0
+
+    def assumed(self) -> Forces:
+        return Forces(self.j2, float(self.drag))
+
+    def true(self) -> Forces:
+        return Forces(self.j2, self.density_scale * self.drag)
+
+
+class OrbitTable(Table, frozen=True):
+    """Osculating elements at t = 0."""
+
+    semi_major_axis_km: Annotated[float, about("From the Earth's centre.", gt=0, le=1e6)]
+    eccentricity: Annotated[float, about("Zero is a circle.", ge=0, lt=1)] = 0.0
+    inclination_deg: Annotated[float, about("Above 90 is retrograde.", ge=0, le=180)] = 0.0
+    raan_deg: Annotated[float, about("Right ascension of the ascending node.")] = 0.0
+    arg_perigee_deg: Annotated[float, about("From the node to perigee.")] = 0.0
+    true_anomaly_deg: Annotated[float, about("From perigee to the craft.")] = 0.0
+
+    def __post_init__(self) -> None:
+        altitude_km = self.semi_major_axis_km * (1 - self.eccentricity) - RADIUS_M / 1e3
+        if altitude_km < _LOWEST_PERIGEE_KM:
+            raise ValueError(
+                f"the perigee's altitude is {altitude_km:.0f} km, below {_LOWEST_PERIGEE_KM}; "
+                "raise semi_major_axis_km, which counts from the Earth's centre, or lower eccentricity"
+            )
+
+    def state(self) -> Array:
+        angles_deg = (self.inclination_deg, self.raan_deg, self.arg_perigee_deg, self.true_anomaly_deg)
+        return state_from_elements(
+            1e3 * self.semi_major_axis_km, self.eccentricity, *map(math.radians, angles_deg)
+        )
