@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install lint test test-long
+.PHONY: demo docs install lint test test-long
 
 demo: install
 	$(BIN)/covey fly formation-9 --out runs/demo
@@ -16,6 +16,9 @@ install: .venv/installed
 .venv/installed-test: .venv/installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[test,cluster]'
 	touch $@
+
+docs: install
+	$(BIN)/python -m covey.scenario.reference docs/keys
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -76,7 +76,11 @@ def trace_3d(name: str, points: Any, mode: str, **more: Any) -> Trace:
 def scene(traces: Sequence[Trace], titles: Sequence[str], **layout: Any) -> Figure:
     """A 3-D view with equal scales."""
     axes = {f"{name}axis": {"title": {"text": title}} for name, title in zip("xyz", titles, strict=True)}
-    space = {"aspectmode": "data", "camera": {"eye": {"x": 1.7, "y": 1.1, "z": 0.7}}, **axes}
+    space = {
+        "aspectmode": "data",
+        "camera": {"eye": {"x": 2.0, "y": 1.0, "z": 0.6}, "center": {"z": -0.15}},
+        **axes,
+    }
     figure = chart(
         traces, "", "", **{"height": 560, "margin": dict.fromkeys("lrtb", 0), "scene": space, **layout}
     )
@@ -96,6 +100,7 @@ def animated(figure: Figure, moving: int, labels: Sequence[str], positions: Any)
         {"label": label, "method": "animate", "args": [[str(n)], jump]} for n, label in enumerate(labels)
     ]
     controls = {
+        "margin": {"l": 0, "r": 0, "t": 0, "b": 80},
         "updatemenus": [
             {
                 "type": "buttons",

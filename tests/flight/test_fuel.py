@@ -1,0 +1,78 @@
+import msgspec
+import numpy as np
+import pytest
+
+from covey.bench.formation import fuel_with_state_variables
+from covey_flight.guidance.fuel import FuelRow
+from covey_flight.guidance.trajectory import plan_path
+from covey_flight.solver import new_highs
+from support.formation import VEHICLE, model, on_ring, refly, transfer
+
+
+def fuel_to(task, slots):
+    row = FuelRow(task, np.array(slots))
+    row.solve_cheapest(len(slots))
+    return row.fuel_m_s
+
+
+def test_first_row_of_the_nine_craft_example_has_its_reference_values():
+    grid = model()
+    slots = [on_ring(grid, 150, phase) for phase in (0, 90, 180)]
+    fuel = fuel_to(transfer(grid, on_ring(grid, 250, 0), slots[0]), slots)
+    assert fuel == pytest.approx([0.192805, 0.331240, 0.583479], abs=2e-6)
+
+
+def test_a_cross_track_oscillation_costs_its_amplitude_times_the_mean_motion():
+    grid = model(j2=False)
+    target = np.array([0, 0, 40.0, 0, 0, 0])
+    assert fuel_to(transfer(grid, np.zeros(6), target), [target])[0] == pytest.approx(
+        40 * grid.mean_motion_rad_s, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("rate_n_s", [None, 2e-6])
+def test_condensed_program_equals_the_one_with_state_variables(rate_n_s):
+    grid, vehicle = model(steps=60), msgspec.structs.replace(VEHICLE, max_thrust_rate_n_s=rate_n_s)
+    task = transfer(grid, on_ring(grid, 250, 0), on_ring(grid, 150, 90), vehicle)
+    assert fuel_to(task, [task.target])[0] == pytest.approx(fuel_with_state_variables(task), rel=1e-6)
+
+
+def test_thrust_rate_is_kept_from_rest_to_rest():
+    grid, vehicle = model(steps=100), msgspec.structs.replace(VEHICLE, max_thrust_rate_n_s=5e-6)
+    path = plan_path(transfer(grid, on_ring(grid, 250, 0), on_ring(grid, 150, 90), vehicle))
+    force_n = 4 * np.vstack([np.zeros(3), path.acceleration_m_s2, np.zeros(3)])
+    assert np.abs(np.diff(force_n, axis=0)).max() == pytest.approx(5e-6 * 60, rel=1e-5)
+
+
+def test_unsolved_entries_are_true_and_useful_lower_bounds():
+    grid = model(steps=60)
+    slots = np.array([on_ring(grid, radius, phase) for radius in (100, 300) for phase in range(0, 360, 20)])
+    task = transfer(grid, on_ring(grid, 200, 10), slots[0])
+    row, exact = FuelRow(task, slots), fuel_to(task, slots)
+    row.solve_cheapest(8)
+    assert row.exact.sum() == 8
+    assert (row.fuel_m_s <= exact + 1e-9).all()
+    assert np.median(row.fuel_m_s / exact) > 0.8
+
+
+def test_a_slot_out_of_reach_costs_infinity():
+    grid = model(steps=60)
+    assert fuel_to(transfer(grid, np.zeros(6), np.zeros(6)), [on_ring(grid, 5e4, 0)])[0] == np.inf
+
+
+def test_the_budget_is_never_overspent():
+    grid = model(steps=60)
+    path = plan_path(transfer(grid, on_ring(grid, 250, 0), on_ring(grid, 150, 180), budget_m_s=0.3))
+    assert path.delta_v_m_s == pytest.approx(0.3, abs=1e-6)
+
+
+def test_defect_correction_arrives_in_open_loop():
+    grid = model(steps=150)
+    task = transfer(grid, on_ring(grid, 800, 0), on_ring(grid, 900, 30))
+    end = refly(np.array(grid.track.reference), task.state, plan_path(task).acceleration_m_s2, grid.steps_s)
+    assert end[:3] == pytest.approx(task.target[:3], abs=5e-3)
+
+
+def test_a_misspelt_solver_option_raises():
+    with pytest.raises(ValueError, match="presolv"):
+        new_highs(presolv="off")

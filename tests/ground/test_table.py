@@ -1,0 +1,69 @@
+import csv
+
+import pytest
+
+from covey_flight.errors import InputError
+from covey_ground.formats.table import read_table, write_table
+
+CLEAN = "name,lat_deg,lon_deg\nSão Paulo,-23.55,-46.633\nNA,1.5,2\n"
+COLUMNS = {"name": (), "lat_deg": ("lat", "latitude"), "lon_deg": ("lon",)}
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    rows = read_table(tmp_path / "t.csv", COLUMNS, **options)
+    return [(row.text("name"), row.number("lat_deg"), row.number("lon_deg")) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", " , ").replace("-", "\u2212"),
+        CLEAN.replace("name,lat_deg,lon_deg", " Name,LATITUDE,Lon (deg)"),
+        "Our cities,,\n\n" + CLEAN.replace("\n", "\n,,\n") + "# the end\n",
+    ],
+)
+def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, content):
+    assert read(tmp_path, content) == [("São Paulo", -23.55, -46.633), ("NA", 1.5, 2.0)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        (b"PK\3\4\0\0\0\0abcdefghijklmnop", "not a text file"),
+        ("name,lat\na,1\n", "line 1: the header has no lon_deg"),
+        ("name,lat,lat,lon\na,1,2,3\n", "two columns"),
+        (CLEAN + "a,nan,1\n", "line 4: lat_deg is 'nan'"),
+        (CLEAN + "a,1e999,1\n", "line 4"),
+        (CLEAN + "a,1\n", "line 4: lon_deg is ''"),
+        (CLEAN + "a,1,5,2,5\n", "line 4: 5 values"),
+        ('name,lat,lon\na,"1,234",2\n', "decimals or thousands"),
+        ("name;lat;lon\na;1.234;2,5\n", "decimal commas"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_file_past_its_limit_is_refused(tmp_path):
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(tmp_path, CLEAN, limit_bytes=10)
+
+
+def test_output_keeps_precision_and_defuses_formulas(tmp_path):
+    write_table(tmp_path / "o.csv", ["a", "b"], [["=1+1", -0.1 - 0.2]])
+    assert list(csv.reader((tmp_path / "o.csv").read_text().splitlines()))[1] == [
+        "'=1+1",
+        "-0.30000000000000004",
+    ]

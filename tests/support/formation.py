@@ -1,0 +1,96 @@
+"""Small formation problems, and an integrator that shares no code with the product."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import covey
+from covey_flight.astro.earth import Forces
+from covey_flight.astro.orbits import state_from_elements
+from covey_flight.astro.relative import Track, model_of
+from covey_flight.guidance.fuel import Transfer, Vehicle
+from covey_ground.planners.formation.slots import ring
+
+MU, J2_TERM = 3.986004418e14, 1.5 * 3.986004418e14 * 1.08262668e-3 * 6378137.0**2
+VEHICLE = Vehicle(4.0, 0.003, 0.001, 0.0, 500.0)
+NOISE = {"position_m": 0.1, "velocity_m_s": 1e-4, "thrust_fraction": 0.02}
+# Three craft that must dodge one another, in a few seconds of computing.
+SMALL = {
+    "formation.start": [{"radius_m": 70, "count": 3}],
+    "formation.target": [{"radius_m": 70, "count": 3, "phase_deg": 11, "mirrored": True}],
+    "formation.safe_distance_m": 60,
+    "formation.duration_s": 3000,
+    "formation.step_s": 50,
+    "formation.windows": 4,
+}
+
+
+def fly_example(out, overrides, in_process=True):
+    return covey.fly(covey.load("formation-9", overrides), out, in_process=in_process)
+
+
+def thrust_rows(out):
+    with (out / "thrust.csv").open(newline="") as file:
+        return [
+            (float(t_s), craft, np.array(force_n, float))
+            for t_s, craft, *force_n in list(csv.reader(file))[1:]
+        ]
+
+
+def referee(shared, scenario, out):
+    command = [sys.executable, shared / "referee/formation.py", scenario, out]
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=False).stdout)
+
+
+def model(axis_m=6.8e6, eccentricity=0.0, inclination_deg=97.0, duration_s=6000.0, steps=300, j2=True):
+    reference = state_from_elements(axis_m, eccentricity, np.radians(inclination_deg), np.radians(10))
+    return model_of(Track(tuple(reference.tolist()), Forces(j2), 0.0, 0.0, ((duration_s, steps),)))
+
+
+def on_ring(model, radius_m, phase_deg, mirrored=False):
+    return ring(radius_m, np.radians([phase_deg]), model.mean_motion_rad_s, mirrored)[0]
+
+
+def transfer(model, state, target, vehicle=VEHICLE, **more):
+    return Transfer(model, vehicle, 0, len(model.steps_s), state, target, **more)
+
+
+def gravity(r):
+    distance = np.linalg.norm(r)
+    squeeze = 5 * (r[2] / distance) ** 2
+    return -MU * r / distance**3 - J2_TERM / distance**5 * r * (np.array([1, 1, 3]) - squeeze)
+
+
+def axes(reference):
+    out, normal = reference[:3], np.cross(reference[:3], reference[3:])
+    out, normal = out / np.linalg.norm(out), normal / np.linalg.norm(normal)
+    return np.array([out, np.cross(normal, out), normal])
+
+
+def axes_rate(reference):
+    """By central differences, so that no formula for the frame's spin is taken on trust."""
+    nudge = 0.05 * np.append(reference[3:], gravity(reference[:3]))
+    return (axes(reference + nudge) - axes(reference - nudge)) / 0.1
+
+
+def refly(reference, state_lvlh, accelerations, steps_s):
+    """The final LVLH state, from the inertial equations under J2."""
+    offset = axes(reference).T @ state_lvlh[:3]
+    both = np.concatenate(
+        [reference, offset, axes(reference).T @ (state_lvlh[3:] - axes_rate(reference) @ offset)]
+    )
+
+    def rate(_, y, thrust):
+        pull = gravity(y[:3])
+        return np.concatenate([y[3:6], pull, y[9:], gravity(y[:3] + y[6:9]) - pull + axes(y[:6]).T @ thrust])
+
+    for thrust, step_s in zip(accelerations, steps_s, strict=True):
+        both = solve_ivp(
+            rate, (0, step_s), both, "DOP853", args=(thrust,), rtol=1e-11, atol=1e-9, first_step=step_s
+        ).y[:, -1]
+    frame = axes(both[:6])
+    return np.append(frame @ both[6:9], frame @ both[9:] + axes_rate(both[:6]) @ both[6:9])

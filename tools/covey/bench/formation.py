@@ -1,0 +1,74 @@
+"""The nine-craft flight against real time, and the fuel LP against its textbook form."""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import covey
+from covey.bench import Row, seconds
+from covey.missions.formation.layout import lay_out
+from covey_flight.astro.relative import model_of
+from covey_flight.guidance.fuel import FuelRow, Transfer
+
+
+def measure() -> Iterator[Row]:
+    scenario = covey.load("formation-9")
+    duration_s = scenario.tables.formation.duration_s
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "covey", "fly", "formation-9", "--out", out]
+        apart_s = seconds(lambda: subprocess.run(command, check=True, capture_output=True), 3)
+        together_s = seconds(
+            lambda: subprocess.run([*command, "--in-process"], check=True, capture_output=True), 3
+        )
+    yield Row(
+        "9 craft, 11 processes, start-up and report included",
+        f"{apart_s:.1f} s, {duration_s / apart_s:.0f}x real time",
+        f"in one process: {together_s:.1f} s",
+        "500x",
+    )
+
+    layout = lay_out(scenario)
+    leg, vehicle = layout.legs[0], layout.vehicles["sat1"]
+    model, state = model_of(layout.track), layout.start.states[0]
+    transfers = [Transfer(model, vehicle, leg.first, leg.last, state, slot) for slot in leg.slots.states]
+    count = len(transfers)
+    condensed_s = seconds(lambda: FuelRow(transfers[0], leg.slots.states).solve_cheapest(count), 9) / count
+    each = itertools.cycle(transfers)
+    textbook_s = seconds(lambda: [fuel_with_state_variables(next(each)) for _ in range(count)]) / count
+    yield Row(
+        "one fuel LP of 300 steps, mean of a row, set-up included",
+        f"{1e3 * condensed_s:.2f} ms, {textbook_s / condensed_s:.0f}x faster",
+        f"state variables, linprog: {1e3 * textbook_s:.0f} ms",
+        "150x",
+    )
+
+
+def fuel_with_state_variables(transfer: Transfer) -> float:
+    """The least delta-v from the LP as Basu et al. write it (eqs. 17-20 and 25)."""
+    model, vehicle, steps_s = transfer.model, transfer.vehicle, transfer.steps_s
+    count, steps, most = len(steps_s), slice(transfer.first, transfer.last), vehicle.max_acceleration_m_s2
+    push = sparse.block_diag(list(most * model.step_input[steps]))
+    states = sparse.eye(6 * count, 6 * count + 6, 6) - sparse.hstack(
+        [sparse.block_diag(list(model.step_transition[steps])), sparse.csr_matrix((6 * count, 6))]
+    )
+    ends = [(value, value) for value in (*transfer.state, *transfer.target)]
+    rate_limits = {}
+    if vehicle.max_thrust_rate_n_s:
+        jump = sparse.eye(3 * count + 3, 3 * count) - sparse.eye(3 * count + 3, 3 * count, -3)
+        jumps = sparse.hstack([sparse.csr_matrix((3 * count + 3, 6 * count + 6)), jump, -jump])
+        allowed = vehicle.max_thrust_rate_n_s * steps_s[0] / vehicle.max_thrust_n
+        rate_limits = {"A_ub": sparse.vstack([jumps, -jumps]), "b_ub": np.full(6 * count + 6, allowed)}
+    result = linprog(
+        np.concatenate([np.zeros(6 * count + 6), np.tile(np.repeat(steps_s, 3), 2)]),
+        A_eq=sparse.hstack([states, -push, push]),
+        b_eq=np.zeros(6 * count),
+        bounds=ends[:6] + [(None, None)] * (6 * count - 6) + ends[6:] + [(0, 1)] * (6 * count),
+        **rate_limits,
+    )
+    return float(result.fun * most) if result.success else np.inf
