@@ -49,7 +49,13 @@ def test_a_sketch_is_short_and_redraws_its_path():
 
 @pytest.mark.parametrize(
     ("first", "steps", "burns"),
-    [(0, 0, b""), (299, 5, b""), (0, 5, b"abc"), (0, 5, b"\xff\0\0\0\0\0"), (0, 5, b"\0\0\0\0\xc0\x7f")],
+    [
+        (0, 0, b""),
+        (299, 5, b""),
+        (0, 5, b"abc"),
+        (0, 5, b"\xff\0\1\0\0\0\0\0"),
+        (0, 5, b"\0\0\1\0\0\0\xc0\x7f"),
+    ],
 )
 def test_an_impossible_sketch_is_refused(first, steps, burns):
     with pytest.raises(MalformedError):

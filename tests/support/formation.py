@@ -12,7 +12,7 @@ import covey
 from covey_flight.astro.earth import Forces
 from covey_flight.astro.orbits import state_from_elements
 from covey_flight.astro.relative import Track, model_of
-from covey_flight.guidance.fuel import Transfer, Vehicle
+from covey_flight.guidance.transfer import Transfer, Vehicle
 from covey_ground.planners.formation.slots import ring
 
 MU, J2_TERM = 3.986004418e14, 1.5 * 3.986004418e14 * 1.08262668e-3 * 6378137.0**2

@@ -1,53 +1,18 @@
 """The least-fuel transfer as a condensed linear program (Basu et al., eq. 25).
 
-With the states eliminated, six rows tie the burns to the arrival. Each variable is a burn's delta-v over
-the mean motion. That is a length, so every coefficient is near one whatever the craft's thrust.
+With the states eliminated, six rows tie the burns to the arrival.
 """
 
-from dataclasses import dataclass, field
-
-import msgspec
 import numpy as np
 
 from covey_flight import solver
-from covey_flight.arrays import Array, Mask
-from covey_flight.astro.relative import RelativeModel
+from covey_flight.arrays import Array, Indices, Mask
+from covey_flight.guidance.transfer import Burns, Transfer
 
 # Arrival and fences are soft, so that a late disturbance never leaves a craft without a plan.
 # These prices per metre are far above what a metre can cost in fuel, and separation comes first.
-_MISS_PRICE = 1e3
+MISS_PRICE = 1e3
 BREACH_PRICE = 1e4
-
-
-class Vehicle(msgspec.Struct, frozen=True):
-    mass_kg: float
-    max_thrust_n: float  # along each LVLH axis
-    max_thrust_rate_n_s: float | None
-    drag_m2_kg: float
-    delta_v_budget_m_s: float
-
-    @property
-    def max_acceleration_m_s2(self) -> float:
-        return self.max_thrust_n / self.mass_kg
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """One craft's task: from `state` at node `first` to `target` at node `last`."""
-
-    model: RelativeModel
-    vehicle: Vehicle
-    first: int
-    last: int
-    state: Array
-    target: Array
-    throttle: Array | float = 1.0  # the share of full thrust that may be planned, by step
-    budget_m_s: float = np.inf
-    acceleration_before_m_s2: Array = field(default_factory=lambda: np.zeros(3))
-
-    @property
-    def steps_s(self) -> Array:
-        return self.model.steps_s[self.first : self.last]
 
 
 class FuelProgram:
@@ -55,40 +20,31 @@ class FuelProgram:
 
     def __init__(self, transfer: Transfer) -> None:
         self._transfer = transfer
-        model, steps_s = transfer.model, transfer.steps_s
-        self._burns = 3 * len(steps_s)
-        self._per_metre = np.repeat(model.mean_motion_rad_s / steps_s, 3)  # acceleration of a unit burn
-        influence = model.influence[transfer.first : transfer.last]
-        self._influence = influence.transpose(1, 0, 2).reshape(6, -1) * self._per_metre
-        self._to_metres = np.repeat([1.0, 1 / model.mean_motion_rad_s], 3)
-        self._arrival = self._to_metres[:, None] * (model.transition[transfer.last] @ self._influence)
-        ceiling = transfer.vehicle.max_acceleration_m_s2 * transfer.throttle * np.ones(len(steps_s))
-        self._upper = np.repeat(ceiling, 3) / self._per_metre
+        burns = self._burns = Burns(transfer)
+        self._count = burns.count
         self._floor_rows = np.zeros(0, np.int64)
         self._rate_limited = self._budgeted = False
 
         self._highs = solver.new_highs(presolve="off", simplex_scale_strategy=0)
-        cost = np.concatenate([np.ones(2 * self._burns), np.full(12, _MISS_PRICE)])
-        upper = np.concatenate([self._upper, self._upper, np.full(12, solver.INFINITY)])
+        cost = np.concatenate([np.ones(2 * self._count), np.full(12, MISS_PRICE)])
+        upper = np.concatenate([burns.upper, burns.upper, np.full(12, solver.INFINITY)])
         solver.add_columns(self._highs, cost, upper)
-        rows = np.hstack([self._arrival, -self._arrival, np.eye(6), -np.eye(6)])
+        rows = np.hstack([burns.arrival, -burns.arrival, np.eye(6), -np.eye(6)])
         solver.add_rows(self._highs, np.zeros(6), np.zeros(6), np.arange(len(cost)), rows)
 
     def aim(self, change: Array) -> None:
         """Ask for this change of the final state."""
-        self._wanted = change * self._to_metres
+        self._wanted = change * self._burns.to_metres
         solver.bound_rows(self._highs, np.arange(6), self._wanted, self._wanted)
 
-    def add_floors(self, nodes: Array, directions: Array) -> None:
+    def add_floors(self, nodes: Indices, directions: Array) -> None:
         """Add a soft row on `directions[i] @ state` at `nodes[i]`; `set_floors` gives its lower bound."""
         count, columns, row = len(nodes), self._highs.getNumCol(), self._highs.getNumRow()
-        at_start = np.einsum("ni,nij->nj", directions, self._transfer.model.transition[nodes.astype(int)])
-        acts = np.arange(self._burns) < 3 * (nodes[:, None] - self._transfer.first)
-        effect = np.einsum("nj,jb->nb", at_start, self._influence) * acts
+        effect = self._burns.effect(nodes, directions)
         unbounded = np.full(count, solver.INFINITY)
         solver.add_columns(self._highs, np.full(count, BREACH_PRICE), unbounded)
         index = np.hstack(
-            [np.tile(np.arange(2 * self._burns), (count, 1)), columns + np.arange(count)[:, None]]
+            [np.tile(np.arange(2 * self._count), (count, 1)), columns + np.arange(count)[:, None]]
         )
         values = np.hstack([effect, -effect, np.ones((count, 1))])
         solver.add_rows(self._highs, -unbounded, unbounded, index, values)
@@ -100,13 +56,16 @@ class FuelProgram:
     def solve(self) -> Array | None:
         """The acceleration in each step, checked against the craft's limits; None if the solver fails."""
         while (values := solver.solve(self._highs)) is not None:
-            burns = values[: self._burns] - values[self._burns : 2 * self._burns]
-            slack = values[2 * self._burns : 2 * self._burns + 12]
-            reached = np.einsum("ib,b->i", self._arrival, burns) + slack[:6] - slack[6:]
-            if np.abs(reached - self._wanted).max() > 1e-4 or (np.abs(burns) > self._upper + 1e-5).any():
+            burns = values[: self._count] - values[self._count : 2 * self._count]
+            slack = values[2 * self._count : 2 * self._count + 12]
+            reached = np.einsum("ib,b->i", self._burns.arrival, burns) + slack[:6] - slack[6:]
+            if (
+                np.abs(reached - self._wanted).max() > 1e-4
+                or (np.abs(burns) > self._burns.upper + 1e-5).any()
+            ):
                 return None
             self.miss_m = float(slack.max())
-            acceleration = (burns.clip(-self._upper, self._upper) * self._per_metre).reshape(-1, 3)
+            acceleration = self._burns.acceleration_m_s2(burns)
             self.delta_v_m_s = float(np.abs(burns).sum()) * self._transfer.model.mean_motion_rad_s
             # These two limits rarely bind, so their rows are added only once they are broken.
             if self._too_abrupt(acceleration):
@@ -124,8 +83,8 @@ class FuelProgram:
     def lower_bounds_m_s(self, changes: Array) -> Array:
         """By weak duality, the last solve's prices bound the fuel for any other change from below."""
         prices = np.array(self._highs.getSolution().row_dual[:6])
-        surplus = np.maximum(np.abs(np.einsum("i,ib->b", prices, self._arrival)) - 1, 0)
-        bounds = (changes * self._to_metres * prices).sum(axis=1) - (surplus * self._upper).sum()
+        surplus = np.maximum(np.abs(np.einsum("i,ib->b", prices, self._burns.arrival)) - 1, 0)
+        bounds = (changes * self._burns.to_metres * prices).sum(axis=1) - (surplus * self._burns.upper).sum()
         return bounds * self._transfer.model.mean_motion_rad_s
 
     def _allowed_jumps(self) -> Array:
@@ -139,22 +98,22 @@ class FuelProgram:
 
     def _limit_rate(self) -> None:
         self._rate_limited = True
-        scale = self._per_metre[0]
-        after = np.arange(self._burns + 3)
+        scale = self._burns.unit_m_s2[0]
+        after = np.arange(self._count + 3)
         pair = np.stack([after, after - 3], axis=1)
-        exists = (pair >= 0) & (pair < self._burns)
-        pair %= self._burns
-        weight = self._per_metre[pair] / scale * exists * [1, -1]
-        centre = np.append(self._transfer.acceleration_before_m_s2, np.zeros(self._burns)) / scale
+        exists = (pair >= 0) & (pair < self._count)
+        pair %= self._count
+        weight = self._burns.unit_m_s2[pair] / scale * exists * [1, -1]
+        centre = np.append(self._transfer.acceleration_before_m_s2, np.zeros(self._count)) / scale
         jump = np.repeat(self._allowed_jumps(), 3) / scale
-        columns, values = np.hstack([pair, pair + self._burns]), np.hstack([weight, -weight])
+        columns, values = np.hstack([pair, pair + self._count]), np.hstack([weight, -weight])
         solver.add_rows(self._highs, centre - jump, centre + jump, columns, values)
 
     def _limit_budget(self) -> None:
         self._budgeted = True
         most = np.array([max(self._transfer.budget_m_s, 0) / self._transfer.model.mean_motion_rad_s])
         solver.add_rows(
-            self._highs, np.zeros(1), most, np.arange(2 * self._burns), np.ones((1, 2 * self._burns))
+            self._highs, np.zeros(1), most, np.arange(2 * self._count), np.ones((1, 2 * self._count))
         )
 
 

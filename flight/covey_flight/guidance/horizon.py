@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
-from covey_flight.guidance.fuel import Transfer
 from covey_flight.guidance.paths import Path
 from covey_flight.guidance.separation import Fences, Spacing
 from covey_flight.guidance.trajectory import plan_path
+from covey_flight.guidance.transfer import Transfer
 
 _FEWEST_STEPS = 3  # with fewer, six arrival conditions leave the solver no freedom
 _LOOKAHEAD_STEPS = 6

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covey_flight.arrays import Array
-from covey_flight.guidance.fuel import Transfer
 from covey_flight.guidance.paths import Path
 from covey_flight.guidance.separation import Spacing
 from covey_flight.guidance.trajectory import plan_path
+from covey_flight.guidance.transfer import Transfer
 
 _ARRIVAL_M = 0.05
 
@@ -49,6 +49,12 @@ class Negotiator:
         self.rank = rank
         self.path = path
         self.stuck = False
+        self.rough = False  # the path is a bargaining position, not one to be flown
+
+    @property
+    def restless(self) -> bool:
+        """Whether it needs further turns even if it hears nothing."""
+        return False
 
     def revise(self, round_number: int, peers: Mapping[str, Peer]) -> bool:
         """Take one turn. True if there is something new to announce; False to rest until spoken to."""

@@ -1,6 +1,7 @@
 """A craft's path over one manoeuvre, and the few bytes that describe it."""
 
 import functools
+import weakref
 from dataclasses import dataclass
 
 import msgspec
@@ -11,12 +12,15 @@ from covey_flight.astro.relative import RelativeModel
 from covey_flight.wire.codec import MalformedError
 from covey_flight.wire.messages import Count, Finite, State
 
-_BURN = np.dtype([("index", "<u2"), ("acceleration_m_s2", "<f4")])
+_BURN = np.dtype([("index", "<u2"), ("steps", "<u2"), ("acceleration_m_s2", "<f4")])
 MAX_STEPS = 20_000  # three axes of them must fit a burn's index
 
 
 class Sketch(msgspec.Struct, frozen=True, array_like=True):
-    """Fuel-optimal thrust is sparse, so a state and a list of burns describe a whole path."""
+    """Fuel-optimal thrust is sparse, so a state and a list of burns describe a whole path.
+
+    A burn is a run of equal values in the steps of the x axis, then of y, then of z.
+    """
 
     first: Count
     steps: Count
@@ -67,11 +71,30 @@ class Path:
     def delta_v_m_s(self) -> float:
         return float((np.abs(self.acceleration_m_s2).sum(axis=1) * self.steps_s).sum())
 
+    def tail(self, node: int) -> "Path":
+        done = node - self.first
+        return Path(self.model, node, self.acceleration_m_s2[done:], self.states[done:], self.drag_m2_kg)
+
+    def without_thrust(self) -> Array:
+        """The states to which the linear effect of this path's burns, or of similar ones, adds."""
+        return self.model.linear(
+            self.first, self.states[0], self.model.defect(self.first, self.states, self.drag_m2_kg)
+        )
+
     def sketch(self) -> Sketch:
-        flat = self.acceleration_m_s2.ravel()
-        index = np.flatnonzero(np.abs(flat) > 1e-13)
-        burns = np.empty(len(index), _BURN)
-        burns["index"], burns["acceleration_m_s2"] = index, flat[index]
+        flat = (
+            np.where(np.abs(self.acceleration_m_s2) > 1e-13, self.acceleration_m_s2, 0)
+            .T.ravel()
+            .astype("<f4")
+        )
+        begins = np.flatnonzero(np.diff(flat, prepend=np.nan))
+        runs = np.empty(len(begins), _BURN)
+        runs["index"], runs["steps"], runs["acceleration_m_s2"] = (
+            begins,
+            np.diff(begins, append=len(flat)),
+            flat[begins],
+        )
+        burns = runs[flat[begins] != 0]
         state = tuple(self.states[0].tolist())
         return Sketch(self.first, self.last - self.first, state, self.drag_m2_kg, burns.tobytes())
 
@@ -81,16 +104,23 @@ def burns_of(sketch: Sketch) -> Array:
     if len(sketch.burns) % _BURN.itemsize or not 0 < sketch.steps <= MAX_STEPS:
         raise MalformedError("the path has no whole number of burns or steps")
     burns = np.frombuffer(sketch.burns, _BURN)
-    if (burns["index"] >= 3 * sketch.steps).any() or not np.isfinite(burns["acceleration_m_s2"]).all():
-        raise MalformedError("the path has an impossible burn")
-    acceleration = np.zeros(3 * sketch.steps)
-    acceleration[burns["index"]] = burns["acceleration_m_s2"]
-    return acceleration.reshape(-1, 3)
+    acceleration, free = np.zeros(3 * sketch.steps), 0
+    for index, steps, value in burns.tolist():
+        if not (free <= index < index + steps <= len(acceleration) and abs(value) < 1e9):
+            raise MalformedError("the path has an impossible burn")
+        acceleration[index : index + steps], free = value, index + steps
+    return acceleration.reshape(3, -1).T
 
 
-@functools.lru_cache(maxsize=256)
+# Agents that share a process share each path for as long as one of them holds it.
+_drawn: weakref.WeakValueDictionary[tuple[RelativeModel, Sketch], Path] = weakref.WeakValueDictionary()
+
+
 def redraw(model: RelativeModel, sketch: Sketch) -> Path:
     """The path that a sketch describes. Every node draws the same one, and so the same corridors."""
     if sketch.first + sketch.steps > len(model.steps_s):
         raise MalformedError("the path does not fit the time grid")
-    return Path.flown(model, sketch.first, np.array(sketch.state), burns_of(sketch), sketch.drag_m2_kg)
+    if (path := _drawn.get((model, sketch))) is None:
+        path = Path.flown(model, sketch.first, np.array(sketch.state), burns_of(sketch), sketch.drag_m2_kg)
+        _drawn[model, sketch] = path
+    return path

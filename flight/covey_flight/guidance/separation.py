@@ -13,7 +13,8 @@ import numpy as np
 from covey_flight.arrays import Array, Indices, norm, unit
 from covey_flight.guidance.paths import Path
 
-PLANNING_TOLERANCE = 0.1  # the share of the margin by which an agreed path may fall short
+_ROWS_AT_ONCE = 24
+_PLANNING_TOLERANCE = 0.1  # the share of the margin by which an agreed path may fall short
 
 
 class Spacing(msgspec.Struct, frozen=True):
@@ -25,12 +26,22 @@ class Spacing(msgspec.Struct, frozen=True):
     @property
     def tube_m(self) -> float:
         """How far along each axis a craft may stray from its agreed path."""
-        return max(0.2 * self.safe_m, 4 * self.margin_m)
+        return max(0.08 * self.safe_m, 4 * self.margin_m)
+
+    @property
+    def stride_m(self) -> float:
+        """How far along each axis a path may move in one round of settling."""
+        return max(0.2 * self.safe_m, self.tube_m)
 
     @property
     def reach_m(self) -> float:
-        """Craft whose agreed paths stay this far apart cannot meet inside their tubes."""
-        return self.safe_m + self.margin_m + 2 * 3**0.5 * self.tube_m
+        """Paths that stay this far apart cannot meet in one stride, nor inside their tubes."""
+        return self.safe_m + self.margin_m + 2 * 3**0.5 * self.stride_m
+
+    @property
+    def watch_m(self) -> float:
+        """A craft is told the agreed paths that come this near its own."""
+        return self.reach_m + 3**0.5 * self.safe_m
 
     def margin_between(self, a: Path, b: Path) -> float:
         """A pair that starts or ends barely apart cannot be asked for the whole margin."""
@@ -42,7 +53,7 @@ class Spacing(msgspec.Struct, frozen=True):
 
     def shortfall_m(self, a: Path, b: Path) -> float:
         """How much closer two paths come than can be agreed; zero or less is safe."""
-        least_m = self.safe_m + (1 - PLANNING_TOLERANCE) * self.margin_between(a, b)
+        least_m = self.safe_m + (1 - _PLANNING_TOLERANCE) * self.margin_between(a, b)
         return least_m - float(clearances_m(a, b).min())
 
 
@@ -70,6 +81,22 @@ class Fences:
     def breaches_m(self, first: int, hull: Array) -> Array:
         """How far each control point lies on the wrong side, for a hull that starts at step `first`."""
         return self.floors_m - heights_m(hull[self.steps - first], self.normals)
+
+    @staticmethod
+    def worst(breaches_m: Array) -> Indices:
+        """Flat indices of the control points to make rows of: the peak of each stretch that is broken."""
+        depth = np.concatenate([[-np.inf], breaches_m.max(axis=1, initial=-np.inf), [-np.inf]])
+        here = depth[1:-1]
+        peaks = np.flatnonzero((here > 0) & (here >= depth[:-2]) & (here > depth[2:]))
+        peaks = peaks[np.argsort(-here[peaks], kind="stable")[:_ROWS_AT_ONCE]]
+        return 4 * peaks + breaches_m[peaks].argmax(axis=1)
+
+    def on_states(self, chosen: Indices, steps_s: Array) -> tuple[Indices, Array]:
+        """Each chosen control point's height, as a node and a direction in that node's state."""
+        fence, point = np.divmod(chosen, 4)
+        steps, normals = self.steps[fence], self.normals[fence]
+        lever_s = np.array([0, 1, -1, 0])[point] * steps_s[steps] / 3
+        return steps + point // 2, np.hstack([normals, normals * lever_s[:, None]])
 
 
 def heights_m(hull: Array, normals: Array) -> Array:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, Mask
-from covey_flight.guidance.fuel import FuelProgram, Transfer
+from covey_flight.arrays import Indices, Mask
+from covey_flight.guidance.fuel import FuelProgram
 from covey_flight.guidance.paths import Path, hull_of
 from covey_flight.guidance.separation import Fences
+from covey_flight.guidance.transfer import Transfer
 
 _TOLERANCE_M = 2e-3
 _MAX_SOLVES = 60
 _MAX_CORRECTIONS = 6
-_ROWS_AT_ONCE = 24
 
 
 def plan_path(transfer: Transfer, fences: Fences | None = None, guess: Path | None = None) -> Path | None:
@@ -29,14 +29,14 @@ def plan_path(transfer: Transfer, fences: Fences | None = None, guess: Path | No
     if guess is not None:
         defect = model.defect(first, guess.states[first - guess.first :], drag)
         hull = guess.hull[first - guess.first :]
-        fresh = _worst(fences.breaches_m(first, hull) + 2 * _TOLERANCE_M, closed)
+        fresh = fences.worst(np.where(closed, -np.inf, fences.breaches_m(first, hull) + _TOLERANCE_M))
 
     corrections = 0
     for _ in range(_MAX_SOLVES):
         coasting = model.linear(first, transfer.state, defect)
         program.aim(transfer.target - coasting[-1])
         if len(fresh):
-            program.add_floors(*_on_states(fences, fresh, model.steps_s))
+            program.add_floors(*fences.on_states(fresh, model.steps_s))
             closed.flat[fresh] = True
             rows = np.append(rows, fresh)
         if len(rows):
@@ -44,7 +44,8 @@ def plan_path(transfer: Transfer, fences: Fences | None = None, guess: Path | No
         if (acceleration := program.solve()) is None:
             return None
         assumed = model.linear(first, transfer.state, acceleration + defect)
-        fresh = _worst(fences.breaches_m(first, hull_of(assumed, transfer.steps_s)), closed)
+        breaches_m = fences.breaches_m(first, hull_of(assumed, transfer.steps_s))
+        fresh = fences.worst(np.where(closed, -np.inf, breaches_m - _TOLERANCE_M))
         if corrections < _MAX_CORRECTIONS:
             defect, before = model.defect(first, assumed, drag), defect
             moved_m = np.abs(model.linear(first, np.zeros(6), defect - before)).max()
@@ -54,22 +55,4 @@ def plan_path(transfer: Transfer, fences: Fences | None = None, guess: Path | No
         if not len(fresh) and moved_m < _TOLERANCE_M / 10:
             break
     assert acceleration is not None
-    return Path.flown(model, first, transfer.state, acceleration, drag)
-
-
-def _worst(breaches_m: Array, closed: Mask) -> Indices:
-    """Flat indices of the control points to fence next: the peak of each stretch that is broken."""
-    breaches_m = np.where(closed, -np.inf, breaches_m)
-    depth = np.concatenate([[-np.inf], breaches_m.max(axis=1, initial=-np.inf), [-np.inf]])
-    here = depth[1:-1]
-    peaks = np.flatnonzero((here > _TOLERANCE_M) & (here >= depth[:-2]) & (here > depth[2:]))
-    peaks = peaks[np.argsort(-here[peaks], kind="stable")[:_ROWS_AT_ONCE]]
-    return 4 * peaks + breaches_m[peaks].argmax(axis=1)
-
-
-def _on_states(fences: Fences, chosen: Indices, steps_s: Array) -> tuple[Array, Array]:
-    """Each chosen control point's height, as a node and a direction in that node's state."""
-    fence, point = np.divmod(chosen, 4)
-    steps, normals = fences.steps[fence], fences.normals[fence]
-    lever_s = np.array([0, 1, -1, 0])[point] * steps_s[steps] / 3
-    return steps + point // 2, np.hstack([normals, normals * lever_s[:, None]])
+    return transfer.fly(acceleration)

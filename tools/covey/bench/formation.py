@@ -14,7 +14,8 @@ import covey
 from covey.bench import Row, seconds
 from covey.missions.formation.layout import lay_out
 from covey_flight.astro.relative import model_of
-from covey_flight.guidance.fuel import FuelRow, Transfer
+from covey_flight.guidance.fuel import FuelRow
+from covey_flight.guidance.transfer import Transfer
 
 
 def measure() -> Iterator[Row]:

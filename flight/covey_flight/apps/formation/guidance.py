@@ -16,10 +16,10 @@ from covey_flight.apps.formation.protocol import (
     Scrub,
 )
 from covey_flight.astro.relative import model_of
-from covey_flight.guidance.fuel import Transfer
 from covey_flight.guidance.horizon import ShrinkingHorizon
 from covey_flight.guidance.paths import redraw
 from covey_flight.guidance.separation import corridor
+from covey_flight.guidance.transfer import Transfer
 from covey_flight.wire.messages import GROUND
 
 

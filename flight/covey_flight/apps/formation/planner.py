@@ -23,14 +23,15 @@ from covey_flight.apps.formation.protocol import (
 )
 from covey_flight.arrays import norm
 from covey_flight.astro.relative import model_of
-from covey_flight.guidance.fuel import FuelRow, Transfer
+from covey_flight.guidance.consensus import Consensus
+from covey_flight.guidance.fuel import FuelRow
 from covey_flight.guidance.negotiation import Negotiator, opening_path
 from covey_flight.guidance.paths import redraw
 from covey_flight.guidance.priority import PriorityRule
+from covey_flight.guidance.transfer import Transfer
 from covey_flight.wire.messages import GROUND, State
 
 _FIRST_SOLVES = 24  # the rest of a long row is bounded, and solved only if the ground asks
-_CHECKPOINT_ROUNDS = 5
 _QUIET_ROUNDS = 2
 
 
@@ -68,12 +69,20 @@ class Planner(App[CraftSettings]):
         for estimate in cycle.read(Estimate):
             self._estimate = estimate
         for manoeuvre in cycle.read(Manoeuvre):
-            self._adopt(_Task(manoeuvre))
+            before = self._task
+            self._adopt(task := _Task(manoeuvre))
+            if before and before.assignment and before.manoeuvre.last == manoeuvre.first:
+                task.state = before.manoeuvre.slots[before.assignment.slot]  # it follows without a pause
             self.storage.put("task", self._task)
-        task = self._task
-        if task is None or task.cleared or cycle.now_s >= self._model.times_s[task.manoeuvre.first]:
-            return
-        if task.state is None and self._estimate:
+        if (
+            self._task
+            and not self._task.cleared
+            and cycle.now_s < self._model.times_s[self._task.manoeuvre.first]
+        ):
+            self._work(cycle, self._task)
+
+    def _work(self, cycle: Cycle, task: _Task) -> None:
+        if not task.exact and self._estimate:
             self._expect(task, self._estimate)
             self._bid(cycle, task, [], _FIRST_SOLVES)
         self._listen(cycle, task)
@@ -116,9 +125,12 @@ class Planner(App[CraftSettings]):
     def _expect(self, task: _Task, estimate: Estimate) -> None:
         """Fix the state that the whole plan starts from."""
         vehicle = self.settings.vehicle
-        coasting = np.zeros((task.manoeuvre.first - estimate.node, 3))
-        states = self._model.nonlinear(estimate.node, np.array(estimate.state), coasting, vehicle.drag_m2_kg)
-        task.state = tuple(states[-1].tolist())
+        if task.state is None:
+            coasting = np.zeros((task.manoeuvre.first - estimate.node, 3))
+            states = self._model.nonlinear(
+                estimate.node, np.array(estimate.state), coasting, vehicle.drag_m2_kg
+            )
+            task.state = tuple(states[-1].tolist())
         task.budget_m_s = vehicle.delta_v_budget_m_s - estimate.spent_m_s
 
     def _transfer(self, task: _Task, slot: int) -> Transfer:
@@ -151,13 +163,13 @@ class Planner(App[CraftSettings]):
         if task.announced and self._has_news:
             peers = self._heard.near(negotiator.path, task.announced.odometer_m)
             changed = negotiator.revise(self._round, peers)
-        self._has_news = changed
-        self._quiet = 0 if changed else self._quiet + 1
+        self._has_news = changed or negotiator.restless
+        self._quiet = 0 if self._has_news else self._quiet + 1
         if changed:
             self._announce(cycle, task, negotiator, assignment.negotiate)
-        settled = self._quiet == _QUIET_ROUNDS
-        if settled or self._round % _CHECKPOINT_ROUNDS == 0:
-            self._propose(cycle, task, settled)
+        # The ground keeps the best safe set of proposals, to fly if time runs out.
+        if not negotiator.rough:
+            self._propose(cycle, task, settled=self._quiet == _QUIET_ROUNDS)
 
     def _open(self, task: _Task, assignment: Assignment) -> Negotiator | None:
         rules = task.manoeuvre.rules
@@ -165,7 +177,11 @@ class Planner(App[CraftSettings]):
         transfer, path = opening_path(full, rules.thrust_reserve)
         if task.announced:
             path = redraw(self._model, task.announced.sketch)
-        return PriorityRule(transfer, rules.spacing, assignment.rank, path) if path else None
+        if path is None:
+            return None
+        if rules.method == "consensus":
+            return Consensus(transfer, rules.spacing, assignment.rank, path, assignment.rounds)
+        return PriorityRule(transfer, rules.spacing, assignment.rank, path)
 
     def _announce(self, cycle: Cycle, task: _Task, negotiator: Negotiator, aloud: bool) -> None:
         sketch, last = negotiator.path.sketch(), task.announced
@@ -177,6 +193,7 @@ class Planner(App[CraftSettings]):
         leg, rules = task.manoeuvre.leg, task.manoeuvre.rules
         task.announced = Announcement(leg, negotiator.rank, version, odometer_m, negotiator.stuck, sketch)
         self.storage.put("task", task)
+        self._shown = redraw(self._model, sketch)  # held so that agents in this process draw it only once
         for _ in range(rules.repeats if aloud or last else 0):
             cycle.transmit(task.announced)
 

@@ -12,13 +12,13 @@ from typing import Literal
 import msgspec
 
 from covey_flight.astro.relative import Track
-from covey_flight.guidance.fuel import Vehicle
 from covey_flight.guidance.navigation import Noise
 from covey_flight.guidance.paths import Sketch
 from covey_flight.guidance.separation import Spacing
+from covey_flight.guidance.transfer import Vehicle
 from covey_flight.wire.messages import Count, Finite, Mail, Notice, Packet, State, Vector
 
-Method = Literal["tp1", "tp2"]
+Method = Literal["consensus", "tp1", "tp2"]
 
 
 class CraftSettings(msgspec.Struct, frozen=True):
@@ -68,6 +68,7 @@ class Assignment(Mail, frozen=True):
     slot: Count
     rank: Count
     first_round_s: Finite
+    rounds: Count  # that there is time for
     negotiate: bool  # false when the assignment alone keeps everyone apart
 
 

@@ -30,6 +30,14 @@ def pairs_within(paths: Sequence[Path], distance_m: float) -> list[Pair]:
     return [divmod(code, len(paths)) for code in codes.tolist()]
 
 
+def neighbour_lists(paths: Sequence[Path], distance_m: float) -> list[list[int]]:
+    near: list[list[int]] = [[] for _ in paths]
+    for a, b in pairs_within(paths, distance_m):
+        near[a].append(b)
+        near[b].append(a)
+    return near
+
+
 def conflicts(paths: Sequence[Path], spacing: Spacing) -> dict[Pair, float]:
     """The pairs that are not safe, with their shortfall in metres."""
     near = pairs_within(paths, spacing.safe_m + spacing.margin_m)

@@ -24,13 +24,13 @@ from covey_flight.apps.formation.protocol import (
 )
 from covey_flight.arrays import Array
 from covey_flight.astro.relative import Track, model_of
-from covey_flight.guidance.fuel import Transfer, Vehicle
 from covey_flight.guidance.negotiation import arrives, opening_path
 from covey_flight.guidance.paths import Path, Sketch, redraw
+from covey_flight.guidance.transfer import Transfer, Vehicle
 from covey_flight.wire.devices import EndRun
 from covey_flight.wire.messages import Mail
 from covey_ground.planners.formation.assignment import collision_aware, least_fuel
-from covey_ground.planners.formation.conflicts import conflicts, pairs_within
+from covey_ground.planners.formation.conflicts import conflicts, neighbour_lists
 
 # As shares of the lead time, counted back from the start of the manoeuvre.
 _DECIDE_BY, _ARM_BY = 0.2, 0.08
@@ -187,8 +187,10 @@ class Director(App[DirectorSettings]):
         leg.slots = slots.tolist()
         cycle.event(f"slots assigned; with collisions ignored, {leg.bound_m_s:.4f} m/s would do")
         first_round_s = cycle.now_s + order.rules.round_s
+        decide_s = self._model.times_s[order.first] - _DECIDE_BY * self.settings.lead_s
+        rounds = int((decide_s - first_round_s) / order.rules.round_s) - 1
         assignments: dict[str, Mail] = {
-            name: Assignment(order.leg, leg.slots[rank], rank, first_round_s, negotiate)
+            name: Assignment(order.leg, leg.slots[rank], rank, first_round_s, max(rounds, 1), negotiate)
             for rank, name in enumerate(self._names)
         }
         self._ask(cycle, leg, Phase.NEGOTIATING, assignments)
@@ -251,7 +253,7 @@ class Director(App[DirectorSettings]):
             leg.agreed, leg.agreed_m_s = [announcement.sketch for announcement in told], fuel_m_s
         settled = [leg.proposals[name].settled for name in self._names]
         if unaware := {craft for pair in unsafe for craft in pair if settled[craft]}:
-            near = self._neighbours(paths, order)
+            near = neighbour_lists(paths, order.rules.spacing.reach_m)
             for craft in sorted(unaware):
                 self._object(cycle, order, craft, {self._names[other]: told[other] for other in near[craft]})
         return all(settled) and not leg.unsafe
@@ -262,15 +264,10 @@ class Director(App[DirectorSettings]):
             self._objections[name] = objection
             cycle.post(objection, name)
 
-    def _neighbours(self, paths: list[Path], order: Manoeuvre) -> list[list[int]]:
-        near: list[list[int]] = [[] for _ in paths]
-        for a, b in pairs_within(paths, order.rules.spacing.reach_m):
-            near[a].append(b)
-            near[b].append(a)
-        return near
-
     def _clear(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
-        near = self._neighbours([redraw(self._model, sketch) for sketch in leg.agreed], order)
+        near = neighbour_lists(
+            [redraw(self._model, sketch) for sketch in leg.agreed], order.rules.spacing.watch_m
+        )
         leg.agreed_at_s = cycle.now_s
         cycle.event(f"safe paths agreed, for {leg.agreed_m_s:.4f} m/s")
         clearances: dict[str, Mail] = {

@@ -12,8 +12,8 @@ from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.orbits import coast, mean_motion_rad_s
 from covey_flight.astro.relative import Track
-from covey_flight.guidance.fuel import Vehicle
 from covey_flight.guidance.paths import MAX_STEPS
+from covey_flight.guidance.transfer import Vehicle
 from covey_flight.wire.messages import GROUND
 from covey_ground.formats.table import Row, read_table
 from covey_ground.formats.text import MIB

@@ -64,7 +64,7 @@ class FormationTable(Table, frozen=True):
     duration_s: Annotated[float, about("Of the manoeuvre.", gt=0, le=1e7)]
     safe_distance_m: Annotated[float, about("No two craft may come closer.", gt=0, le=1e5)] = 50.0
     tolerance_m: Annotated[float, about("How far from its slot a craft may end.", gt=0)] = 5.0
-    method: Annotated[Method, about("How collisions are avoided.")] = "tp1"
+    method: Annotated[Method, about("How collisions are avoided.")] = "consensus"
     step_s: Annotated[float, about("Thrust is held this long; shortened to fit evenly.", ge=0.1, le=300)] = (
         20.0
     )

@@ -1,0 +1,117 @@
+"""Pairwise consensus: both craft of a pair share each dodge, at a price that they agree on.
+
+It is the alternating direction method of multipliers on the joint problem. Each pair keeps a price for
+each cell of time and raises it while the two are too close. Each craft then minimises its fuel plus a
+quadratic penalty on its half of the shortfall. After a fixed number of such rounds the pairs split their
+gaps with planes, and each craft solves its LP inside them, which makes the plan exactly safe.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from covey_flight.arrays import Array, norm, unit
+from covey_flight.guidance.negotiation import Negotiator, Peer
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.penalty import PenaltyProgram
+from covey_flight.guidance.separation import Fences, Spacing, escape_normals, fence_off, tube
+from covey_flight.guidance.trajectory import plan_path
+from covey_flight.guidance.transfer import Transfer
+
+_CELL_RAD = 0.11  # of the orbit: about 100 s in low Earth orbit
+_FEWEST_CELLS, _MOST_CELLS = 30, 150
+_BARGAINING_ROUNDS, _SETTLING_ROUNDS = 50, 12
+# The penalty's weight, in mean motions per safe distance. Soft at first, so that paths can still pass
+# through one another to a cheaper side; stiff at last, so that they agree.
+_SOFT, _STIFF = 0.3, 3.0
+_WATCHED = 0.15  # of the safe distance: how near a cell must come to get a row
+_STILL = 0.002  # of the safe distance: a smaller move is not announced
+_WORTHWHILE = 3e-4  # the least share of its fuel for which a safe craft changes its path
+
+
+def bargaining_stride(transfer: Transfer) -> int:
+    """How many steps make a cell."""
+    cells = transfer.steps_s.sum() * transfer.model.mean_motion_rad_s / _CELL_RAD
+    return max(1, round(len(transfer.steps_s) / np.clip(cells, _FEWEST_CELLS, _MOST_CELLS)))
+
+
+def settled_path(transfer: Transfer, own: Path, others: Sequence[Path], spacing: Spacing) -> Path | None:
+    """The best path in this craft's half of each gap. If the others do likewise, all are safe."""
+    walls = [
+        fence_off(own, other, escape_normals(own, other, wanted_m), wanted_m, 0.5, spacing.reach_m)
+        for other in others
+        for wanted_m in [spacing.wanted_m(own, other)]
+    ]
+    return plan_path(transfer, Fences.join([*walls, tube(own, spacing.stride_m)]), own)
+
+
+class Consensus(Negotiator):
+    def __init__(self, transfer: Transfer, spacing: Spacing, rank: int, path: Path, rounds: int) -> None:
+        """`rounds` is how many there is time for."""
+        super().__init__(transfer, spacing, rank, path)
+        self._stride = bargaining_stride(transfer)
+        self._bargaining = min(_BARGAINING_ROUNDS, max(rounds * 2 // 3, rounds - _SETTLING_ROUNDS))
+        self._prices: dict[int, Array] = {}
+        self._program: PenaltyProgram | None = None
+        self._unsafe = False
+        self._dodging = False
+
+    @property
+    def restless(self) -> bool:
+        return self._unsafe
+
+    def revise(self, round_number: int, peers: Mapping[str, Peer]) -> bool:
+        # A pair that is not safe after settling bargains again, more stiffly.
+        attempt, turn = divmod(round_number - 1, self._bargaining + _SETTLING_ROUNDS)
+        self._unsafe = self.rough or any(
+            self.spacing.shortfall_m(self.path, peer.path) > 0 for peer in peers.values()
+        )
+        if turn < self._bargaining and self._unsafe:
+            stiffness = _SOFT * (_STIFF / _SOFT) ** ((turn / self._bargaining) ** 2 + min(attempt, 3) / 2)
+            return self._bargain(list(peers.values()), stiffness / self.spacing.safe_m)
+        return turn >= self._bargaining and self._settle(list(peers.values()))
+
+    def _bargain(self, peers: list[Peer], weight: float) -> bool:
+        own, cells = self.path, math.ceil((self.path.last - self.path.first) / self._stride)
+        nodes, normals, moves_m = [np.zeros(0, np.int64)], [np.zeros((0, 3))], [np.zeros(0)]
+        for peer in peers:
+            offsets_m = own.positions_m - peer.path.positions_m
+            distances_m = np.full(cells * self._stride, np.inf)
+            distances_m[: len(offsets_m) - 2] = norm(offsets_m[1:-1])  # nobody can move the two ends
+            closest = distances_m.reshape(cells, -1).argmin(axis=1) + self._stride * np.arange(cells)
+            half_m = (self.spacing.wanted_m(own, peer.path) - distances_m[closest]) / 2
+            price = self._prices[peer.rank] = np.maximum(
+                self._prices.get(peer.rank, 0.0) + weight * half_m, 0
+            )
+            move_m = price / weight + half_m
+            watched = move_m > -_WATCHED * self.spacing.safe_m
+            # Two paths through the very same point still need opposite ways out.
+            nudge_m = 1e-9 * np.sign(self.rank - peer.rank)
+            nodes.append(closest[watched] + 1)
+            normals.append(unit(offsets_m[closest[watched] + 1] + nudge_m))
+            moves_m.append(move_m[watched])
+        self._program = self._program or PenaltyProgram(self.transfer, self._stride)
+        path = self._program.solve(
+            own, np.concatenate(nodes), np.concatenate(normals), np.concatenate(moves_m), weight
+        )
+        if path is None or (
+            self.rough and norm(path.positions_m - own.positions_m).max() < _STILL * self.spacing.safe_m
+        ):
+            return False
+        self.path, self.rough = path, True
+        return True
+
+    def _settle(self, peers: list[Peer]) -> bool:
+        own = self.path
+        must_move = self._unsafe or not self.arrives(own)
+        if not (must_move or self._dodging):
+            return False
+        path = settled_path(self.transfer, own, [peer.path for peer in peers], self.spacing)
+        self._dodging = path is not None and (
+            must_move or path.delta_v_m_s < (1 - _WORTHWHILE) * own.delta_v_m_s
+        )
+        if path is None or not self._dodging:
+            return False
+        self.path, self.rough = path, False
+        return True

@@ -1,0 +1,120 @@
+"""One craft's QP in a bargaining round: fuel, plus a quadratic penalty on the moves it is asked for."""
+
+import numpy as np
+
+from covey_flight.arrays import Array, Indices
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.transfer import Burns, Transfer
+
+_MAX_ITERATIONS = 300
+_SPARE_BURNS = 24
+_INERTIA = 0.04  # the weight of the path's mean squared move, beside the penalty's
+_INERTIA_NODES = 12
+
+
+class PenaltyProgram:
+    """The answer only steers a negotiation, and an LP has the last word, so a rough one will do.
+
+    Few burns are ever used. Each solve takes those in use and those that the last one's prices found most
+    promising, which makes it several times smaller.
+    """
+
+    def __init__(self, transfer: Transfer, stride: int) -> None:
+        self._transfer = transfer
+        burns = self._burns = Burns(transfer, stride)
+        self._samples = np.linspace(0, transfer.last - transfer.first, _INERTIA_NODES + 2)[1:-1].astype(int)
+        axes = np.tile(np.eye(3, 6), (_INERTIA_NODES, 1))
+        self._sampled = burns.effect(transfer.first + np.repeat(self._samples, 3), axes)
+        # Each burn is two variables: forwards, and `count` places later backwards.
+        self._values = np.zeros(2 * burns.count)
+        self._prices = np.zeros(2 * burns.count)  # of each variable's limits
+        self._arrival_prices = np.zeros(6)
+        self._candidates = np.arange(2 * burns.count)
+
+    def solve(self, path: Path, nodes: Indices, normals: Array, moves_m: Array, weight: float) -> Path | None:
+        """Penalise falling short of moving `path` by `moves_m` along `normals`, at nodes counted from its start."""
+        burns, coasting, chosen = self._burns, path.without_thrust(), self._candidates
+        thrust_m = (path.states - coasting)[:, :3]
+        wanted = (self._transfer.target - coasting[-1]) * burns.to_metres
+        floors_m = moves_m + np.einsum("ni,ni->n", normals, thrust_m[nodes])
+        effect = burns.effect(path.first + nodes, np.hstack([normals, np.zeros_like(normals)]))
+        rows = _both_ways(np.vstack([burns.arrival, effect]))
+        # An LP's optimum leaps between far corners. Inertia keeps the path near what the neighbours expect.
+        inertia, sampled = _INERTIA * weight / _INERTIA_NODES, _both_ways(self._sampled)
+        anchor_m, lever = thrust_m[self._samples].ravel(), sampled[:, chosen]
+
+        count, asked = len(chosen), len(nodes)
+        short_m = np.maximum(floors_m - rows[6:] @ self._values, 0)
+        hessian = np.diag(np.repeat([0.0, weight], [count, asked]))
+        hessian[:count, :count] = inertia * lever.T @ lever
+        matrix = np.zeros((count + 6 + asked, count + asked))
+        matrix[:count, :count], matrix[count:, :count], matrix[count + 6 :, count:] = (
+            np.eye(count),
+            rows[:, chosen],
+            np.eye(asked),
+        )
+        solution = _solve_qp(
+            hessian,
+            np.append(1 - inertia * anchor_m @ lever, np.zeros(asked)),
+            matrix,
+            np.concatenate([np.zeros(count), wanted, floors_m]),
+            np.concatenate([np.tile(burns.upper, 2)[chosen], wanted, np.full(asked, np.inf)]),
+            start=(
+                np.append(self._values[chosen], short_m),
+                np.concatenate([self._prices[chosen], self._arrival_prices, -weight * short_m]),
+            ),
+        )
+        if solution is None:
+            self._candidates = np.arange(len(self._values))
+            return None
+        values, prices = solution
+        self._values[:] = 0
+        self._values[chosen] = np.where(prices[:count] < -1e-9, 0, values[:count].clip(0))
+        self._arrival_prices = prices[count : count + 6]
+        self._prices = -(1 + prices[count:] @ rows + inertia * (sampled @ self._values - anchor_m) @ sampled)
+        promise = np.where(self._values > 0, np.inf, self._prices)
+        self._candidates = np.sort(
+            np.argsort(-promise, kind="stable")[: np.count_nonzero(self._values) + _SPARE_BURNS]
+        )
+        self._prices = np.where(self._values > 0, self._prices, np.minimum(self._prices, 0))
+        return self._transfer.fly(burns.acceleration_m_s2(self._trimmed(wanted)))
+
+    def _trimmed(self, wanted: Array) -> Array:
+        """The burns, with those in use adjusted to make up the arrival's small miss."""
+        forwards, backwards = self._values.reshape(2, -1)
+        burns, arrival = forwards - backwards, self._burns.arrival
+        lever = arrival * np.minimum(np.abs(burns), self._burns.upper - np.abs(burns)).clip(0)
+        return burns + np.linalg.solve(lever @ arrival.T + 1e-3 * np.eye(6), wanted - arrival @ burns) @ lever
+
+
+def _both_ways(matrix: Array) -> Array:
+    return np.hstack([matrix, -matrix])
+
+
+def _solve_qp(
+    hessian: Array, cost: Array, matrix: Array, lower: Array, upper: Array, start: tuple[Array, Array]
+) -> tuple[Array, Array] | None:
+    # Together these take 30 MB, which a craft without conflicts never needs.
+    import osqp
+    from scipy.sparse import csc_matrix
+
+    program = osqp.OSQP(algebra="builtin")
+    program.setup(
+        csc_matrix(np.triu(hessian)),
+        cost,
+        csc_matrix(matrix),
+        lower,
+        upper,
+        verbose=False,
+        eps_abs=1e-3,
+        eps_rel=1e-5,
+        rho=0.1,
+        scaling=0,  # the rows are in metres already
+        max_iter=_MAX_ITERATIONS,
+        adaptive_rho=False,
+    )
+    program.warm_start(*start)
+    result = program.solve(raise_error=False)
+    # An infeasible problem still comes back with finite numbers.
+    usable = "infeasible" not in result.info.status and np.isfinite(result.x).all()
+    return (result.x, result.y) if usable else None

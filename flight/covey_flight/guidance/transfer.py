@@ -1,0 +1,88 @@
+"""One craft's task, and the same task with the states eliminated."""
+
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from covey_flight.arrays import Array, Indices
+from covey_flight.astro.relative import RelativeModel
+from covey_flight.guidance.paths import Path
+
+
+class Vehicle(msgspec.Struct, frozen=True):
+    mass_kg: float
+    max_thrust_n: float  # along each LVLH axis
+    max_thrust_rate_n_s: float | None
+    drag_m2_kg: float
+    delta_v_budget_m_s: float
+
+    @property
+    def max_acceleration_m_s2(self) -> float:
+        return self.max_thrust_n / self.mass_kg
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """From `state` at node `first` to `target` at node `last`."""
+
+    model: RelativeModel
+    vehicle: Vehicle
+    first: int
+    last: int
+    state: Array
+    target: Array
+    throttle: Array | float = 1.0  # the share of full thrust that may be planned, by step
+    budget_m_s: float = np.inf
+    acceleration_before_m_s2: Array = field(default_factory=lambda: np.zeros(3))
+
+    @property
+    def steps_s(self) -> Array:
+        return self.model.steps_s[self.first : self.last]
+
+    def fly(self, acceleration_m_s2: Array) -> Path:
+        return Path.flown(self.model, self.first, self.state, acceleration_m_s2, self.vehicle.drag_m2_kg)
+
+
+class Burns:
+    """The variables of every program here: three burns for each `stride` steps.
+
+    A burn is its delta-v over the mean motion. That is a length, so every coefficient is near one
+    whatever the craft's thrust.
+    """
+
+    def __init__(self, transfer: Transfer, stride: int = 1) -> None:
+        model, steps_s = transfer.model, transfer.steps_s
+        self._transfer, self._stride = transfer, stride
+        self._starts = np.arange(0, len(steps_s), stride)
+        self.count = 3 * len(self._starts)
+        unit_m_s2 = model.mean_motion_rad_s / np.add.reduceat(steps_s, self._starts)
+        self.unit_m_s2 = np.repeat(unit_m_s2, 3)  # the acceleration of a burn of one metre
+        ceiling_m_s2 = transfer.vehicle.max_acceleration_m_s2 * transfer.throttle * np.ones(len(steps_s))
+        self.upper = np.repeat(np.minimum.reduceat(ceiling_m_s2, self._starts), 3) / self.unit_m_s2
+        self._by_step = model.influence[transfer.first : transfer.last]
+        whole = np.add.reduceat(self._by_step, self._starts)
+        self._influence = whole.transpose(1, 0, 2).reshape(6, -1) * self.unit_m_s2
+        self.to_metres = np.repeat([1.0, 1 / model.mean_motion_rad_s], 3)
+        self.arrival = self.to_metres[:, None] * (model.transition[transfer.last] @ self._influence)
+
+    def effect(self, nodes: Indices, directions: Array) -> Array:
+        """What each burn adds to `directions[i] @ state` at `nodes[i]`."""
+        at_start = np.einsum("ni,nij->nj", directions, self._transfer.model.transition[nodes])
+        steps = nodes - self._transfer.first
+        done, part = np.divmod(steps, self._stride)
+        effect = np.einsum("nj,jb->nb", at_start, self._influence) * (
+            np.arange(self.count) < 3 * done[:, None]
+        )
+        if (rows := np.flatnonzero(part)).size:  # a burn that is still going on at the node
+            so_far = np.concatenate([np.zeros((1, 6, 3)), self._by_step.cumsum(axis=0)])
+            begun = so_far[steps[rows]] - so_far[steps[rows] - part[rows]]
+            columns = 3 * done[rows, None] + np.arange(3)
+            effect[rows[:, None], columns] = (
+                np.einsum("nj,njb->nb", at_start[rows], begun) * self.unit_m_s2[columns]
+            )
+        return effect
+
+    def acceleration_m_s2(self, burns: Array) -> Array:
+        held = (burns.clip(-self.upper, self.upper) * self.unit_m_s2).reshape(-1, 3)
+        return np.repeat(held, self._stride, axis=0)[: len(self._by_step)]
