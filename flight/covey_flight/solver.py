@@ -17,10 +17,17 @@ def new_highs(**options: bool | int | float | str) -> highspy.Highs:
     return highs
 
 
-def add_columns(highs: highspy.Highs, cost: Array, upper: Array) -> None:
-    """Add variables from zero to `upper` that no row uses yet."""
-    count, none = len(cost), np.zeros(0, np.int32)
+def add_columns(highs: highspy.Highs, cost: Array, upper: Array) -> Indices:
+    """Add variables from zero to `upper` that no row uses yet, and return their columns."""
+    count, first, none = len(cost), highs.getNumCol(), np.zeros(0, np.int32)
     highs.addCols(count, cost, np.zeros(count), upper, 0, np.zeros(count, np.int32), none, np.zeros(0))
+    return np.arange(first, first + count)
+
+
+def add_binaries(highs: highspy.Highs, cost: Array) -> Indices:
+    columns = add_columns(highs, cost, np.ones(len(cost)))
+    highs.changeColsIntegrality(len(cost), columns.astype(np.int32), np.ones(len(cost), np.uint8))
+    return columns
 
 
 def add_rows(highs: highspy.Highs, lower: Array, upper: Array, columns: Indices, values: Array) -> None:
@@ -43,5 +50,13 @@ def solve(highs: highspy.Highs) -> Array | None:
     """The optimum, or None. `run` itself reports success even on an infeasible model."""
     highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    return np.array(highs.getSolution().col_value)
+
+
+def best_found(highs: highspy.Highs) -> Array | None:
+    """A MILP's best feasible answer, whether or not a work limit stopped the proof."""
+    highs.run()
+    if highs.getInfo().primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
         return None
     return np.array(highs.getSolution().col_value)

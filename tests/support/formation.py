@@ -1,14 +1,17 @@
 """Small formation problems, and an integrator that shares no code with the product."""
 
 import csv
+import itertools
 import json
 import subprocess
 import sys
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.spatial.distance import pdist
 
 import covey
+from covey.missions.formation.layout import lay_out
 from covey_flight.astro.earth import Forces
 from covey_flight.astro.orbits import state_from_elements
 from covey_flight.astro.relative import Track, model_of
@@ -94,3 +97,31 @@ def refly(reference, state_lvlh, accelerations, steps_s):
         ).y[:, -1]
     frame = axes(both[:6])
     return np.append(frame @ both[6:9], frame @ both[9:] + axes_rate(both[:6]) @ both[6:9])
+
+
+def least_separation_m(scenario, out):
+    """From the thrust log alone, sampled each second."""
+    layout, duration_s = lay_out(scenario), scenario.tables.formation.duration_s
+    reference, names, rows = np.array(layout.track.reference), layout.start.names, thrust_rows(out)
+    offsets = layout.start.states[:, :3] @ axes(reference)
+    speeds = (layout.start.states[:, 3:] - offsets @ axes_rate(reference).T) @ axes(reference)
+    states, thrust = (
+        np.vstack([reference, reference + np.hstack([offsets, speeds])]),
+        np.zeros((len(names) + 1, 3)),
+    )
+
+    def rate(_, flat):
+        each = flat.reshape(-1, 6)
+        return np.hstack(
+            [each[:, 3:], np.array([gravity(r) for r in each[:, :3]]) + thrust @ axes(each[0])]
+        ).ravel()
+
+    least_m = np.inf
+    for begin, end in itertools.pairwise(sorted({t_s for t_s, _, _ in rows} | {duration_s})):
+        for _, craft, force_n in (row for row in rows if row[0] == begin):
+            thrust[names.index(craft) + 1] = force_n / scenario.tables.craft.mass_kg
+        times_s = np.linspace(begin, end, int(end - begin) + 2)
+        flown = solve_ivp(rate, (begin, end), states.ravel(), "DOP853", times_s, rtol=1e-11, atol=1e-6).y.T
+        states = flown[-1].reshape(-1, 6)
+        least_m = min(least_m, *(pdist(sample.reshape(-1, 6)[1:, :3]).min() for sample in flown))
+    return least_m

@@ -27,7 +27,7 @@ RING = {"radius_m": 250, "count": 9}
         ({"formation.target": [RING | {"radius_m": 50}]}, r"formation.target: slot\d and slot\d"),
         ({"formation.target": [RING | {"count": 8}]}, "8 slots for 9 craft"),
         ({"formation.target": "nowhere.csv"}, "nowhere.csv: cannot be read"),
-        ({"formation.step_s": 0.1}, "formation.step_s"),
+        ({"formation.step_s": 0.1}, "formation.duration_s: makes 60000 steps"),
         ({"seed.x": 1}, "cannot be set"),
     ],
 )

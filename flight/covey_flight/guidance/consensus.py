@@ -15,7 +15,7 @@ from covey_flight.arrays import Array, norm, unit
 from covey_flight.guidance.negotiation import Negotiator, Peer
 from covey_flight.guidance.paths import Path
 from covey_flight.guidance.penalty import PenaltyProgram
-from covey_flight.guidance.separation import Fences, Spacing, escape_normals, fence_off, tube
+from covey_flight.guidance.separation import Fences, Spacing, tube, wall
 from covey_flight.guidance.trajectory import plan_path
 from covey_flight.guidance.transfer import Transfer
 
@@ -38,11 +38,7 @@ def bargaining_stride(transfer: Transfer) -> int:
 
 def settled_path(transfer: Transfer, own: Path, others: Sequence[Path], spacing: Spacing) -> Path | None:
     """The best path in this craft's half of each gap. If the others do likewise, all are safe."""
-    walls = [
-        fence_off(own, other, escape_normals(own, other, wanted_m), wanted_m, 0.5, spacing.reach_m)
-        for other in others
-        for wanted_m in [spacing.wanted_m(own, other)]
-    ]
+    walls = [wall(own, other, spacing, share=0.5) for other in others]
     return plan_path(transfer, Fences.join([*walls, tube(own, spacing.stride_m)]), own)
 
 

@@ -1,12 +1,14 @@
 """Shrinking-horizon MPC inside a corridor (Basu et al., algorithm 1)."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
+from covey_flight.guidance.evasion import Obstacle, detour
 from covey_flight.guidance.paths import Path
-from covey_flight.guidance.separation import Fences, Spacing
+from covey_flight.guidance.separation import Fences, Spacing, corridor, tube
 from covey_flight.guidance.trajectory import plan_path
 from covey_flight.guidance.transfer import Transfer
 
@@ -18,13 +20,19 @@ class ShrinkingHorizon:
     """Replans at each window, more often near the end, and whenever the craft drifts off its plan."""
 
     def __init__(
-        self, transfer: Transfer, agreed: Path, fences: Fences, spacing: Spacing, windows: int, reserve: float
+        self,
+        transfer: Transfer,
+        agreed: Path,
+        neighbours: Mapping[str, Path],
+        spacing: Spacing,
+        windows: int,
+        reserve: float,
     ) -> None:
-        self.transfer = transfer
-        self.path = agreed
-        self.fences = fences
-        self._drift_limit_m = spacing.margin_m / 8
-        self._reserve = reserve
+        self.transfer, self.spacing, self.path = transfer, spacing, agreed
+        self.detoured = False
+        self.is_breached = False  # the last plan could not stay inside the fences
+        self._agreed, self._neighbours, self._reserve = agreed, neighbours, reserve
+        self._fences = corridor(agreed, neighbours.values(), spacing)
         steps = transfer.last - transfer.first
         starts = {round(steps * window / windows) for window in range(windows)}
         left = steps - max(starts)
@@ -32,22 +40,51 @@ class ShrinkingHorizon:
             starts.add(steps - left)
         self._window_nodes = {transfer.first + start for start in starts}
 
+    def has_time(self, node: int) -> bool:
+        return self.transfer.last - node >= _FEWEST_STEPS
+
     def is_due(self, node: int, state: Array) -> bool:
-        if self.transfer.last - node < _FEWEST_STEPS:
-            return False
-        if node in self._window_nodes:
-            return True
+        if node in self._window_nodes or not self.has_time(node):
+            return self.has_time(node)
         model = self.transfer.model
         error = model.inverse_transition[node] @ (state - self.path.states[node - self.path.first])
         ahead = model.transition[node : node + _LOOKAHEAD_STEPS + 1, :3]
-        return bool(norm(apply(ahead, error)).max() > self._drift_limit_m)
+        return bool(norm(apply(ahead, error)).max() > self.spacing.margin_m / 8)
 
     def replan(self, node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float) -> bool:
         """False if the solver failed, in which case the last plan stands."""
+        rest = self._rest(node, state, acceleration_m_s2, budget_m_s)
+        if (path := plan_path(rest, self._fences, self.path)) is None:
+            return False
+        self.path = path
+        breaches_m = self._fences.between(node, path.last).breaches_m(node, path.hull)
+        self.is_breached = bool(breaches_m.max() > self.spacing.margin_m / 4)
+        return True
+
+    def evade(
+        self, strays: Sequence[Obstacle], node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float
+    ) -> None:
+        """Give up the corridor for a path that is clear of the strays and of everyone else."""
+        keepers = {
+            name: Obstacle(name, path.tail(node), drifting=False) for name, path in self._neighbours.items()
+        }
+        obstacles = list((keepers | {stray.name: stray for stray in strays}).values())
+        # Only the paths of nearby craft are known, so the detour must stay nearby too.
+        bounds = tube(self._agreed, self.spacing.safe_m)
+        rest = self._rest(node, state, acceleration_m_s2, budget_m_s)
+        self.path, barriers = detour(rest, self.path.tail(node), obstacles, bounds, self.spacing)
+        # What even this path breaks cannot be helped, and must not set off detour after detour.
+        floors_m = barriers.floors_m - barriers.breaches_m(node, self.path.hull).clip(0)
+        self._fences = Fences.join(
+            [dataclasses.replace(barriers, floors_m=floors_m), tube(self.path, self.spacing.tube_m)]
+        )
+        self.detoured, self.is_breached = True, False
+
+    def _rest(self, node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float) -> Transfer:
         whole = self.transfer
         # Fuel-optimal plans saturate at the very end, where nothing could be corrected any more.
         reserve = self._reserve * (whole.last - node) / (whole.last - whole.first)
-        rest = dataclasses.replace(
+        return dataclasses.replace(
             whole,
             first=node,
             state=state,
@@ -55,6 +92,3 @@ class ShrinkingHorizon:
             budget_m_s=budget_m_s,
             acceleration_before_m_s2=acceleration_m_s2,
         )
-        path = plan_path(rest, self.fences, self.path)
-        self.path = path or self.path
-        return path is not None

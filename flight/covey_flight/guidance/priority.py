@@ -6,7 +6,7 @@ import numpy as np
 
 from covey_flight.guidance.negotiation import Negotiator, Peer
 from covey_flight.guidance.paths import Path
-from covey_flight.guidance.separation import Fences, Spacing, escape_normals, fence_off
+from covey_flight.guidance.separation import Fences, Spacing, wall
 from covey_flight.guidance.trajectory import plan_path
 from covey_flight.guidance.transfer import Transfer
 
@@ -23,6 +23,7 @@ class PriorityRule(Negotiator):
 
     def __init__(self, transfer: Transfer, spacing: Spacing, rank: int, path: Path) -> None:
         super().__init__(transfer, spacing, rank, path)
+        self._own_best = path
         self._failures = 0
         self._yielding_to: set[int] = set()
         self._dodging = False
@@ -35,10 +36,13 @@ class PriorityRule(Negotiator):
         if not (must_move or self._dodging):
             return False
 
-        path = plan_path(self.transfer, Fences.join(self._avoid(peer.path) for peer in avoided), self.path)
-        if path is None:
-            return False
-        clear = self.arrives(path) and all(self.spacing.shortfall_m(path, peer.path) <= 0 for peer in avoided)
+        # Dodges pile up while those above are still moving, so a fresh start is tried beside the last path.
+        tries = [
+            self._dodge(self.path, avoided, 1),
+            *([self._dodge(self._own_best, avoided, 3)] if must_move else []),
+        ]
+        trouble_m, path = min(tries, key=lambda tried: (tried[0], tried[1].delta_v_m_s))
+        clear = trouble_m == 0
         if not must_move and not (clear and path.delta_v_m_s < (1 - _WORTHWHILE) * self.path.delta_v_m_s):
             self._dodging = False
             return False
@@ -48,7 +52,10 @@ class PriorityRule(Negotiator):
         self.path, self._dodging = path, True
         return bool(moved) or self._failures <= _PATIENCE
 
-    def _avoid(self, other: Path) -> Fences:
-        wanted_m = self.spacing.wanted_m(self.path, other)
-        normals = escape_normals(self.path, other, wanted_m)
-        return fence_off(self.path, other, normals, wanted_m, share=1.0, reach_m=self.spacing.reach_m)
+    def _dodge(self, path: Path, avoided: list[Peer], iterations: int) -> tuple[float, Path]:
+        """Some steps of the SCP, and the shortfall that remains."""
+        for _ in range(iterations):
+            walls = Fences.join(wall(path, peer.path, self.spacing, share=1.0) for peer in avoided)
+            path = plan_path(self.transfer, walls, path) or path
+        shortfalls_m = [self.spacing.shortfall_m(path, peer.path) for peer in avoided]
+        return max([0.0 if self.arrives(path) else self.spacing.safe_m, *shortfalls_m]), path

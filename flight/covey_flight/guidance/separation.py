@@ -51,6 +51,10 @@ class Spacing(msgspec.Struct, frozen=True):
     def wanted_m(self, a: Path, b: Path) -> float:
         return self.safe_m + self.margin_between(a, b)
 
+    def held_m(self, a: Path, b: Path) -> float:
+        """The distance between the pair's two walls."""
+        return self.safe_m + self.margin_between(a, b) / 2
+
     def shortfall_m(self, a: Path, b: Path) -> float:
         """How much closer two paths come than can be agreed; zero or less is safe."""
         least_m = self.safe_m + (1 - _PLANNING_TOLERANCE) * self.margin_between(a, b)
@@ -137,7 +141,7 @@ def escape_normals(a: Path, b: Path, wanted_m: float) -> Array:
     return unit(nearest)
 
 
-def fence_off(
+def _fence_off(
     own: Path, other: Path, normals: Array, distance_m: float, share: float, reach_m: float
 ) -> Fences:
     """Planes by which `own` takes `share` of the pair's room, or of its shortfall, against `distance_m`."""
@@ -145,6 +149,12 @@ def fence_off(
     near = np.flatnonzero(gaps_m.min(axis=1) < reach_m)
     floors_m = heights_m(own.hull[near], normals[near]) - share * (gaps_m[near] - distance_m)
     return Fences(own.first + near, normals[near], floors_m)
+
+
+def wall(own: Path, other: Path, spacing: Spacing, share: float) -> Fences:
+    """For planning: planes that lead `own` clear of `other`, even from a collision."""
+    wanted_m = spacing.wanted_m(own, other)
+    return _fence_off(own, other, escape_normals(own, other, wanted_m), wanted_m, share, spacing.reach_m)
 
 
 def tube(path: Path, half_width_m: float) -> Fences:
@@ -162,11 +172,11 @@ def corridor(own: Path, neighbours: Iterable[Path], spacing: Spacing) -> Fences:
     Each pair splits its gap with a plane, and both ends derive the same plane from the agreed paths.
     """
     walls = [
-        fence_off(
+        _fence_off(
             own,
             other,
             separating_normals(own, other),
-            spacing.safe_m + spacing.margin_between(own, other) / 2,
+            spacing.held_m(own, other),
             share=0.5,
             reach_m=spacing.reach_m,
         )

@@ -86,3 +86,7 @@ class Burns:
     def acceleration_m_s2(self, burns: Array) -> Array:
         held = (burns.clip(-self.upper, self.upper) * self.unit_m_s2).reshape(-1, 3)
         return np.repeat(held, self._stride, axis=0)[: len(self._by_step)]
+
+    def fly(self, values: Array) -> Path:
+        """The path of a program's answer: every burn forwards, then every burn backwards."""
+        return self._transfer.fly(self.acceleration_m_s2(values[: self.count] - values[self.count :]))

@@ -21,3 +21,14 @@ class EndRun(Actuation, frozen=True):
 
     reason: str
     bad_input: bool = False
+
+
+class Sightings(Reading, frozen=True):
+    """The craft within reach of the proximity sensor."""
+
+    names: list[str]
+    offsets_lvlh: bytes  # each one's state less this craft's: six little-endian float32
+
+    def __post_init__(self) -> None:
+        if len(self.offsets_lvlh) != 24 * len(self.names):
+            raise ValueError("six numbers are needed for each name")

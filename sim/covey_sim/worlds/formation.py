@@ -9,16 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covey_flight.arrays import Array, apply, norm
+from covey_flight.arrays import Array, norm
 from covey_flight.astro.earth import RADIUS_M, Forces
-from covey_flight.astro.frames import from_lvlh, lvlh_axes, to_lvlh
-from covey_flight.wire.devices import RelativeFix, Thrust
+from covey_flight.wire.devices import RelativeFix, Sightings, Thrust
 from covey_flight.wire.messages import GROUND, Actuation, Reading
 from covey_sim.seeds import stream
 from covey_sim.world import Link, World
 from covey_sim.worlds.closest import Approach, closest_approach
+from covey_sim.worlds.cluster import LONGEST_STEP_S, Cluster
 
-_LONGEST_STEP_S = 5.0
 _TRACK_SAMPLES = 600
 
 
@@ -33,6 +32,7 @@ class Swarm:
     max_thrust_n: Array
     fix_sigma: Array  # the six errors of a fix
     thrust_sigma: float  # as a fraction, drawn anew for each axis of each command
+    sight_m: float = 0.0  # the reach of the proximity sensor
 
 
 class FormationWorld(World):
@@ -53,29 +53,26 @@ class FormationWorld(World):
         self.approaches: list[Approach] = []  # the closest in each step from t = 0
         self.track: list[tuple[float, Array]] = []
         self.marks: dict[float, Array | None] = {}  # add a time to have the LVLH states kept at it
-        self._forces = forces
         self._index = {name: index for index, name in enumerate(swarm.names)}
-        self._drag_m2_kg = np.append(reference_drag_m2_kg, swarm.drag_m2_kg)
         self._force_n = np.zeros((len(swarm.names), 3))
         self._cutoff_s = np.full(len(swarm.names), math.inf)
         self._fix_noise = [stream(seed, "fix", name) for name in swarm.names]
         self._thrust_noise = [stream(seed, "thrust", name) for name in swarm.names]
         self._sample_s = span_s[1] / _TRACK_SAMPLES
 
-        # Row 0 is the reference. The scenario gives t = 0, so the run begins by going backwards.
-        offsets = apply(from_lvlh(reference, forces), swarm.states_lvlh)
-        self._states = np.vstack([reference, reference + offsets])
-        count = math.ceil(-span_s[0] / _LONGEST_STEP_S)
-        for _ in range(count):
-            self._integrate(span_s[0] / count)
+        # The scenario gives t = 0, so the run begins by going backwards.
+        self._cluster = Cluster(
+            reference, swarm.states_lvlh, forces, np.append(reference_drag_m2_kg, swarm.drag_m2_kg)
+        )
+        self._cluster.advance(span_s[0], self._force_n)
         self.t_s = span_s[0]
-        self.states_lvlh = self._seen_in_lvlh()
+        self.states_lvlh = self._cluster.seen_in_lvlh()
 
     def advance(self, t_s: float) -> None:
         while self.t_s < t_s:
             marks = (mark for mark in (0.0, *self.marks) if mark > self.t_s)
             stop_s = min(t_s, float(self._cutoff_s.min()), *marks)
-            parts = math.ceil((stop_s - self.t_s) / _LONGEST_STEP_S)
+            parts = math.ceil((stop_s - self.t_s) / LONGEST_STEP_S)
             if parts > 0:
                 self._move_to(stop_s if parts == 1 else self.t_s + (stop_s - self.t_s) / parts)
             for craft in np.flatnonzero(self._cutoff_s <= self.t_s + 1e-9):
@@ -86,7 +83,20 @@ class FormationWorld(World):
             return []
         craft = self._index[node]
         error = self.swarm.fix_sigma * self._fix_noise[craft].standard_normal(6)
-        return [RelativeFix(tuple((self.states_lvlh[craft] + error).tolist()))]
+        fix = RelativeFix(tuple((self.states_lvlh[craft] + error).tolist()))
+        return [fix, self._sightings(craft)] if self.t_s >= 0 else [fix]
+
+    def _sightings(self, craft: int) -> Sightings:
+        offsets = self.states_lvlh - self.states_lvlh[craft]
+        seen = [
+            other
+            for other in np.flatnonzero(norm(offsets[:, :3]) <= self.swarm.sight_m).tolist()
+            if other != craft
+        ]
+        offsets = offsets[seen]
+        if self.swarm.fix_sigma.any():
+            offsets += self.swarm.fix_sigma * self._fix_noise[craft].standard_normal(offsets.shape)
+        return Sightings([self.swarm.names[other] for other in seen], offsets.astype("<f4").tobytes())
 
     def actuate(self, node: str, actuation: Actuation) -> None:
         if isinstance(actuation, Thrust) and node in self._index and actuation.hold_s > 0:
@@ -101,7 +111,7 @@ class FormationWorld(World):
             self._set_force(self._index[node], np.zeros(3), math.inf)
 
     def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
-        overhead = Link(float(norm(self._states[0, :3])) - RADIUS_M)
+        overhead = Link(float(norm(self._cluster.states[0, :3])) - RADIUS_M)
         if sender == GROUND:
             return {name: overhead for name in ([to] if to else self._index) if name in self._index}
         if to == GROUND:
@@ -119,8 +129,8 @@ class FormationWorld(World):
 
     def _move_to(self, t_s: float) -> None:
         step_s, before = t_s - self.t_s, self.states_lvlh
-        self._integrate(step_s)
-        self.states_lvlh = self._seen_in_lvlh()
+        self._cluster.advance(step_s, self._force_n / self.swarm.mass_kg[:, None])
+        self.states_lvlh = self._cluster.seen_in_lvlh()
         self.delta_v_m_s += np.abs(self._force_n).sum(axis=1) / self.swarm.mass_kg * step_s
         if self.t_s >= 0 and len(before) > 1:
             self.approaches.append(closest_approach(self.t_s, step_s, before, self.states_lvlh))
@@ -129,21 +139,3 @@ class FormationWorld(World):
             self.track.append((t_s, self.states_lvlh[:, :3]))
         if t_s in self.marks:
             self.marks[t_s] = self.states_lvlh
-
-    def _integrate(self, h: float) -> None:
-        thrust_m_s2 = self._force_n / self.swarm.mass_kg[:, None]
-        firing = thrust_m_s2.any()
-
-        def rate(states: Array) -> Array:
-            acceleration = self._forces.acceleration(states, self._drag_m2_kg)
-            if firing:
-                acceleration[1:] += apply(lvlh_axes(states[0]).T, thrust_m_s2)
-            return np.hstack([states[:, 3:], acceleration])
-
-        k1 = rate(self._states)
-        k2 = rate(self._states + h / 2 * k1)
-        k3 = rate(self._states + h / 2 * k2)
-        self._states = self._states + h / 6 * (k1 + 2 * (k2 + k3) + rate(self._states + h * k3))
-
-    def _seen_in_lvlh(self) -> Array:
-        return apply(to_lvlh(self._states[0], self._forces), self._states[1:] - self._states[0])

@@ -16,7 +16,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (runs.fly, runs.plan, runs.examples, runs.init, runs.bench, parts.sim, parts.ground):
+for command in (
+    runs.fly,
+    runs.plan,
+    runs.examples,
+    runs.init,
+    runs.models,
+    runs.bench,
+    parts.sim,
+    parts.ground,
+):
     app.command()(command)
 
 

@@ -1,5 +1,6 @@
 """The everyday commands."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -46,6 +47,22 @@ def init(
 ) -> None:
     """Copy a built-in scenario out to edit."""
     print(f"Edit it, then run: covey fly {copy_example(example, folder)}")
+
+
+def models(
+    scenario: ScenarioArgument = "formation-9", out: Out = DEFAULT_OUT, overrides: Overrides = None
+) -> None:
+    """Compare three models of relative motion with truth, on a formation scenario's orbit."""
+    from covey.cli.terminal import finish, progress_bar
+    from covey.missions.formation.models import study_models
+    from covey.run.results import RunFolder
+
+    began, given = time.monotonic(), loaded(scenario, overrides)
+    if given.tables.mission != "formation":
+        raise given.error("mission", "the model study needs a formation scenario, such as formation-9")
+    with progress_bar() as progress:
+        result = RunFolder(out, given, began).write(study_models(given, progress))
+    finish(result)
 
 
 def bench(name: Annotated[str | None, typer.Argument(help="One benchmark; all if absent.")] = None) -> None:

@@ -83,6 +83,7 @@ def _locate(path: Path) -> Path:
 def _override(path: Path, document: dict[str, Any], key: str, value: Any) -> None:
     *parents, leaf = key.split(".")
     place: Any = document
+    value = _plain(value)
     try:
         for part in parents:
             place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})
@@ -91,6 +92,17 @@ def _override(path: Path, document: dict[str, Any], key: str, value: Any) -> Non
         raise InputError(
             f"{path}: {key} cannot be set; name a key like radio.loss or faults.0.t_s"
         ) from error
+
+
+def _plain(value: Any) -> Any:
+    """A copy in TOML's own types, since Python callers pass numpy values and paths too."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return (
+        str(value) if isinstance(value, PathLike) else value.tolist() if hasattr(value, "tolist") else value
+    )
 
 
 def _convert(path: Path, document: dict[str, Any]) -> Scenario[Any]:

@@ -1,4 +1,4 @@
-"""Flies a cleared manoeuvre: builds the corridor, waits for the word, and replans inside it."""
+"""Flies a cleared manoeuvre: waits for the word, replans inside the corridor, and leaves it only if it must."""
 
 import msgspec
 import numpy as np
@@ -14,13 +14,19 @@ from covey_flight.apps.formation.protocol import (
     Go,
     Ready,
     Scrub,
+    Strays,
+    UnderWay,
+    Whereabouts,
 )
 from covey_flight.astro.relative import model_of
+from covey_flight.guidance.evasion import Obstacle
 from covey_flight.guidance.horizon import ShrinkingHorizon
 from covey_flight.guidance.paths import redraw
-from covey_flight.guidance.separation import corridor
+from covey_flight.guidance.separation import clearances_m
 from covey_flight.guidance.transfer import Transfer
 from covey_flight.wire.messages import GROUND
+
+_PATIENCE_STEPS = 3  # that another craft's detour gets to clear this one by itself
 
 
 class _Leg(msgspec.Struct):
@@ -31,13 +37,15 @@ class _Leg(msgspec.Struct):
 
 
 class Guidance(App[CraftSettings]):
-    subscribes = (Assigned, Clearance, Go, Scrub, Estimate)
+    subscribes = (Assigned, Clearance, Go, Scrub, Estimate, Strays)
     slow = True
 
     def boot(self) -> None:
         self._model = model_of(self.settings.track)
         self._legs = {int(key): leg for key, leg in self.storage.items("leg/", _Leg)}
         self._horizon: ShrinkingHorizon | None = None
+        self._threatened_steps = 0
+        self._cornered_by: set[str] = set()
 
     def step(self, cycle: Cycle) -> None:
         for _, message in cycle.inbox:
@@ -46,8 +54,14 @@ class Guidance(App[CraftSettings]):
             if isinstance(message, Assigned | Clearance | Go | Scrub) and message.leg in self._legs:
                 self._obey(cycle, self._legs[message.leg], message)
                 self.storage.put(f"leg/{message.leg}", self._legs[message.leg])
-        if estimates := list(cycle.read(Estimate)):
-            self._steer(cycle, estimates[-1])
+        for estimate in list(cycle.read(Estimate))[-1:]:
+            if self._horizon is None or estimate.node >= self._horizon.transfer.last:
+                self._horizon = self._begin(cycle, estimate.node)
+            if self._horizon:
+                strays = [
+                    news for each in cycle.read(Strays) if each.node == estimate.node for news in each.craft
+                ]
+                self._steer(cycle, self._horizon, estimate, strays)
 
     def _obey(self, cycle: Cycle, leg: _Leg, order: Assigned | Clearance | Go | Scrub) -> None:
         if isinstance(order, Clearance):
@@ -66,32 +80,67 @@ class Guidance(App[CraftSettings]):
             cycle.publish(BurnPlan(agreed))
             cycle.post(Armed(order.leg), GROUND)
 
-    def _steer(self, cycle: Cycle, estimate: Estimate) -> None:
-        if self._horizon is None or estimate.node >= self._horizon.transfer.last:
-            self._horizon = self._begin(estimate.node)
-        state = np.array(estimate.state)
-        if self._horizon is None or not self._horizon.is_due(estimate.node, state):
-            return
-        budget_m_s = self.settings.vehicle.delta_v_budget_m_s - estimate.spent_m_s
-        if self._horizon.replan(estimate.node, state, np.array(estimate.acceleration_m_s2), budget_m_s):
-            self.counters["replans"] += 1
-            cycle.publish(BurnPlan(self._horizon.path.sketch()))
-        else:
-            self.counters["solver_failures"] += 1
-            cycle.event("the solver failed; flying the last plan", "warning")
-
-    def _begin(self, node: int) -> ShrinkingHorizon | None:
+    def _begin(self, cycle: Cycle, node: int) -> ShrinkingHorizon | None:
         for leg in self._legs.values():
             clearance, rules = leg.clearance, leg.assigned.rules
             if leg.armed and clearance and 0 <= node - clearance.own.first < clearance.own.steps:
-                own = redraw(self._model, clearance.own)
-                neighbours = [redraw(self._model, sketch) for sketch in clearance.neighbours.values()]
-                target = np.array(leg.assigned.target)
+                cycle.publish(UnderWay(clearance.own, clearance.neighbours, rules.spacing))
+                own, target = redraw(self._model, clearance.own), np.array(leg.assigned.target)
                 transfer = Transfer(
                     self._model, self.settings.vehicle, own.first, own.last, own.states[0], target
                 )
-                fences = corridor(own, neighbours, rules.spacing)
+                neighbours = {
+                    name: redraw(self._model, sketch) for name, sketch in clearance.neighbours.items()
+                }
                 return ShrinkingHorizon(
-                    transfer, own, fences, rules.spacing, rules.windows, rules.thrust_reserve
+                    transfer, own, neighbours, rules.spacing, rules.windows, rules.thrust_reserve
                 )
         return None
+
+    def _steer(
+        self, cycle: Cycle, horizon: ShrinkingHorizon, estimate: Estimate, strays: list[Whereabouts]
+    ) -> None:
+        node, state, before = estimate.node, np.array(estimate.state), horizon.path
+        budget_m_s = self.settings.vehicle.delta_v_budget_m_s - estimate.spent_m_s
+        now = (node, state, np.array(estimate.acceleration_m_s2), budget_m_s)
+        if horizon.is_due(node, state):
+            solved = horizon.replan(*now)
+            self.counters["replans" if solved else "solver_failures"] += 1
+            if not solved:
+                cycle.event("the solver failed; flying the last plan", "warning")
+        obstacles = [
+            Obstacle(news.name, redraw(self._model, news.sketch).tail(node), news.drifting) for news in strays
+        ]
+        if (self._must_yield(horizon, node, obstacles) or horizon.is_breached) and horizon.has_time(node):
+            if not horizon.detoured:
+                cycle.event("leaving its corridor to keep clear", "warning")
+            horizon.evade(obstacles, *now)
+            self.counters["detours"] += 1
+            self._confess(cycle, horizon, obstacles)
+        if horizon.detoured:  # at every step, since any one frame may be lost
+            cycle.transmit(Whereabouts(self.name, horizon.path.sketch(), drifting=False))
+        if horizon.path is not before:
+            cycle.publish(BurnPlan(horizon.path.sketch()))
+
+    def _must_yield(self, horizon: ShrinkingHorizon, node: int, obstacles: list[Obstacle]) -> bool:
+        threats = [each for each in obstacles if each.threatens(horizon.path.tail(node), horizon.spacing)]
+        self._threatened_steps = self._threatened_steps + 1 if threats else 0
+        # Two craft that dodge each other at the same step may choose the same side, so one goes first.
+        first = any(each.drifting or (horizon.detoured and each.name < self.name) for each in threats)
+        return first or self._threatened_steps >= _PATIENCE_STEPS
+
+    def _confess(self, cycle: Cycle, horizon: ShrinkingHorizon, obstacles: list[Obstacle]) -> None:
+        for each in obstacles:
+            clearances = clearances_m(horizon.path.tail(each.path.first), each.path)
+            if (
+                clearances.min() < horizon.spacing.safe_m
+                and each.drifting
+                and each.name not in self._cornered_by
+            ):
+                self._cornered_by.add(each.name)
+                when_s = self._model.times_s[each.path.first + clearances.argmin()]
+                cycle.event(
+                    f"cannot keep clear of {each.name}: with {when_s - cycle.now_s:.0f} s of warning, "
+                    f"its thrust gives {clearances.min():.1f} m at t = {when_s:.0f} s",
+                    "error",
+                )

@@ -84,7 +84,7 @@ class Planner(App[CraftSettings]):
     def _work(self, cycle: Cycle, task: _Task) -> None:
         if not task.exact and self._estimate:
             self._expect(task, self._estimate)
-            self._bid(cycle, task, [], _FIRST_SOLVES)
+            self._bid(cycle, task, [], 1 if task.manoeuvre.keep else _FIRST_SOLVES)
         self._listen(cycle, task)
         if task.assignment and not task.cleared and self._quiet < _QUIET_ROUNDS:
             round_s = task.manoeuvre.rules.round_s

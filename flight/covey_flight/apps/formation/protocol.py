@@ -46,6 +46,7 @@ class Manoeuvre(Mail, frozen=True):
     last: Count
     slots: list[State]
     rules: Rules
+    keep: bool = False  # everyone keeps the slot that it has
 
 
 class Bid(Mail, frozen=True):
@@ -119,6 +120,14 @@ class Scrub(Mail, frozen=True):
     leg: Count
 
 
+class Whereabouts(Packet, frozen=True):
+    """The path of a craft that has left its corridor, from itself or from a witness."""
+
+    name: str
+    sketch: Sketch
+    drifting: bool
+
+
 # Between the apps on one craft.
 
 
@@ -144,3 +153,14 @@ class BurnPlan(Notice, frozen=True):
 class Fired(Notice, frozen=True):
     step: int
     acceleration_m_s2: Vector
+
+
+class UnderWay(Notice, frozen=True):
+    own: Sketch
+    neighbours: dict[str, Sketch]
+    spacing: Spacing
+
+
+class Strays(Notice, frozen=True):
+    node: int
+    craft: list[Whereabouts]

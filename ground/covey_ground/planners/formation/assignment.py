@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -82,8 +81,7 @@ class _AssignmentProgram:
         self._soft = False
         size = len(self._columns)
         self._highs = solver.new_highs(mip_max_nodes=_NODES_PER_SOLVE, mip_rel_gap=1e-4)
-        solver.add_columns(self._highs, self._fuel_m_s, np.ones(size))
-        self._highs.changeColsIntegrality(size, np.arange(size, dtype=np.int32), np.ones(size, np.uint8))
+        solver.add_binaries(self._highs, self._fuel_m_s)
         for owner, total, least in ((self._craft, count, 1.0), (self._slot, self._width, 0.0)):
             rows = (owner == np.arange(total)[:, None]).astype(float)
             solver.add_rows(self._highs, np.full(total, least), np.ones(total), np.arange(size), rows)
@@ -110,17 +108,14 @@ class _AssignmentProgram:
         return True
 
     def solve(self) -> Indices | None:
-        self._highs.run()
-        if self._highs.getInfo().primal_solution_status != int(
-            highspy.SolutionStatus.kSolutionStatusFeasible
-        ):
+        if (values := solver.best_found(self._highs)) is None:
             if self._soft:
                 return None
             self._soft = True
             slacks = np.arange(len(self._columns), self._highs.getNumCol(), dtype=np.int32)
             self._highs.changeColsBounds(len(slacks), slacks, np.zeros(len(slacks)), np.ones(len(slacks)))
             return self.solve()
-        taken = np.array(self._highs.getSolution().col_value[: len(self._columns)]) > 0.5
+        taken = values[: len(self._columns)] > 0.5
         slots = self._slot[taken]
         valid = np.array_equal(self._craft[taken], np.unique(self._craft)) and len(set(slots)) == len(slots)
         return slots if valid else None

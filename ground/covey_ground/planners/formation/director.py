@@ -160,7 +160,7 @@ class Director(App[DirectorSettings]):
         fuel_m_s = leg.fuel_m_s(self._names)
         budgets_m_s = np.array([leg.bids[name].budget_m_s for name in self._names])
         affordable_m_s = np.where(fuel_m_s <= budgets_m_s[:, None], fuel_m_s, np.inf)
-        slots = least_fuel(affordable_m_s)
+        slots = np.array(self._legs[order.leg - 1].slots) if order.keep else least_fuel(affordable_m_s)
         # An optimum over lower bounds that uses only solved entries is the true optimum.
         requests: dict[str, Mail] = {
             name: BidRequest(order.leg, [slot])
@@ -175,7 +175,7 @@ class Director(App[DirectorSettings]):
             cycle.actuate(EndRun(self._why_impossible(fuel_m_s, budgets_m_s), bad_input=True))
             return
         negotiate = True
-        if order.rules.method == "tp2":
+        if order.rules.method == "tp2" and not order.keep:
             path_of = functools.cache(functools.partial(self._own_path, leg, order))
             choice = collision_aware(
                 affordable_m_s, path_of, order.rules.spacing, self.settings.max_assignment_solves

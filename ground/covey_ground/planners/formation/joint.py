@@ -46,10 +46,9 @@ def joint_scp(transfers: Sequence[Transfer], paths: Sequence[Path], spacing: Spa
     return list(paths)
 
 
-def add_craft(highs: highspy.Highs, burns: Burns, wanted: Array) -> Indices:
+def _add_craft(highs: highspy.Highs, burns: Burns, wanted: Array) -> Indices:
     """Add one craft's burns, forwards then backwards, and its arrival rows. Returns its columns."""
-    columns = highs.getNumCol() + np.arange(2 * burns.count)
-    solver.add_columns(highs, np.ones(2 * burns.count), np.tile(burns.upper, 2))
+    columns = solver.add_columns(highs, np.ones(2 * burns.count), np.tile(burns.upper, 2))
     solver.add_rows(highs, wanted, wanted, columns, np.hstack([burns.arrival, -burns.arrival]))
     return columns
 
@@ -65,17 +64,11 @@ class _JointProgram:
         spacing: Spacing,
         price: float,
     ) -> None:
-        self._transfers, self._burns, self._paths, self._spacing, self._price = (
-            transfers,
-            burns,
-            paths,
-            spacing,
-            price,
-        )
+        self._burns, self._paths, self._spacing, self._price = burns, paths, spacing, price
         self._highs = solver.new_highs(presolve="off")
         self._coasting = [path.without_thrust() for path in paths]
         self._columns = [
-            add_craft(self._highs, own, (transfer.target - states[-1]) * own.to_metres)
+            _add_craft(self._highs, own, (transfer.target - states[-1]) * own.to_metres)
             for transfer, own, states in zip(transfers, burns, self._coasting, strict=True)
         ]
         self._slacks: dict[Pair, int] = {}
@@ -90,7 +83,9 @@ class _JointProgram:
             if (solved := solver.solve(self._highs)) is None:
                 break
             values = solved
-            paths = [self._path(craft, values) for craft in range(len(paths))]
+            paths = [
+                own.fly(values[columns]) for own, columns in zip(self._burns, self._columns, strict=True)
+            ]
         return paths
 
     def _separate(self, pair: Pair, paths: Sequence[Path], values: Array) -> bool:
@@ -120,7 +115,3 @@ class _JointProgram:
         entries = np.hstack([own, -own, -others, others, np.ones((len(chosen), 1))])
         solver.add_rows(self._highs, floors_m, np.full(len(chosen), solver.INFINITY), columns, entries)
         return True
-
-    def _path(self, craft: int, values: Array) -> Path:
-        forwards, backwards = values[self._columns[craft]].reshape(2, -1)
-        return self._transfers[craft].fly(self._burns[craft].acceleration_m_s2(forwards - backwards))

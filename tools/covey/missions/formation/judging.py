@@ -49,6 +49,11 @@ def _judge(
     if closest.distance_m < formation.safe_distance_m:
         a, b = (names[craft] for craft in closest.pair)
         misses.append(f"{a} and {b} came within {closest.distance_m:.2f} m at t = {closest.t_s:.0f} s")
+        misses += [
+            f"{node} {event.text}"
+            for node, event in flown.bus.events
+            if node in (a, b) and event.severity == "error"
+        ]
     if error_m > formation.tolerance_m:
         misses.append(f"{late} ended {error_m:.3g} m from {its_slot}")
     for name, spent_m_s in zip(names, history.delta_v_m_s, strict=True):
@@ -72,6 +77,7 @@ def _judge(
         "max_arrival_speed_error_m_s": max((error[1] for error in errors), default=math.nan),
         "assignment": assignments[-1],
         "crosslink_bytes": flown.bus.radio.traffic.by_kind["crosslink"],
+        "downlink_bytes": flown.bus.radio.traffic.by_kind["downlink"],
         "delta_v_by_craft_m_s": dict(zip(names, history.delta_v_m_s.tolist(), strict=True)),
         "negotiation_s": _negotiation_s(layout, formation.lead_s, records),
         "handed_on": [pair for record in records for pair in record.handed_on],

@@ -11,12 +11,13 @@ from covey.scenario.checking import nearest
 from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.orbits import coast, mean_motion_rad_s
-from covey_flight.astro.relative import Track
+from covey_flight.astro.relative import RelativeModel, Track
 from covey_flight.guidance.paths import MAX_STEPS
 from covey_flight.guidance.transfer import Vehicle
 from covey_flight.wire.messages import GROUND
 from covey_ground.formats.table import Row, read_table
 from covey_ground.formats.text import MIB
+from covey_ground.planners.formation.coupled import MAX_CRAFT as MILP_CRAFT
 from covey_ground.planners.formation.slots import match_energy, ring
 
 STATE_COLUMNS = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
@@ -37,6 +38,7 @@ class Leg:
     first: int
     last: int
     slots: Formation
+    keep: bool = False  # every craft stays in the slot that it has
 
 
 @dataclass(frozen=True)
@@ -49,29 +51,66 @@ class Layout:
 
 def lay_out(scenario: Scenario[FormationTables]) -> Layout:
     tables, formation = scenario.tables, scenario.tables.formation
-    lead_steps, steps = (
-        math.ceil(span_s / formation.step_s - 1e-9) for span_s in (formation.lead_s, formation.duration_s)
-    )
-    if steps < 3 or lead_steps + steps > MAX_STEPS:
-        problem = f"gives {steps} steps, and {lead_steps} before them; change it or duration_s to have 3 to {MAX_STEPS}"
-        raise scenario.error("formation.step_s", problem)
-    reference, forces, drag_m2_kg = (
-        tables.reference.state(),
-        tables.environment.assumed(),
-        _vehicle(tables.craft).drag_m2_kg,
-    )
-    spans = ((0.0, lead_steps), (formation.duration_s, steps))
-    track = Track(tuple(reference.tolist()), forces, drag_m2_kg, -formation.lead_s, spans)
+    timeline = _Timeline(scenario)
+    start, rows = _formation(scenario, "formation.start", formation.start, "sat", timeline.reference)
+    timeline.move("formation", formation.target, formation.duration_s, len(start.names))
+    for index, then in enumerate(formation.then):
+        timeline.hold(f"formation.then.{index}.hold_s", then.hold_s)
+        if then.target and then.duration_s:
+            timeline.move(f"formation.then.{index}", then.target, then.duration_s, len(start.names))
+    if (
+        "coupled_milp" in formation.baselines
+        and max(len(timeline.legs[0].slots.names) / 2, len(start.names)) > MILP_CRAFT
+    ):
+        problem = f"coupled_milp takes up to {MILP_CRAFT} craft and {2 * MILP_CRAFT} slots; use joint_scp"
+        raise scenario.error("formation.baselines", problem)
+    reference = tuple(tables.reference.state().tolist())
+    track = Track(reference, timeline.forces, timeline.drag_m2_kg, -formation.lead_s, tuple(timeline.spans))
+    return Layout(track, start, _vehicles(scenario, start.names, rows), timeline.legs)
 
-    start, rows = _formation(scenario, "formation.start", formation.start, "sat", reference)
-    at_end = coast(reference, [0.0, formation.duration_s], forces, drag_m2_kg)[-1]
-    target, _ = _formation(scenario, "formation.target", formation.target, "slot", at_end)
-    if len(start.names) > len(target.names):
-        problem = f"has {len(target.names)} slots for {len(start.names)} craft; add slots or remove craft"
-        raise scenario.error("formation.target", problem)
-    return Layout(
-        track, start, _vehicles(scenario, start.names, rows), [Leg(lead_steps, lead_steps + steps, target)]
-    )
+
+class _Timeline:
+    """Lays legs end to end, carrying the reference orbit along."""
+
+    def __init__(self, scenario: Scenario[FormationTables]) -> None:
+        tables = scenario.tables
+        self._scenario, self._step_s = scenario, tables.formation.step_s
+        self.reference, self.forces = tables.reference.state(), tables.environment.assumed()
+        self.drag_m2_kg = _vehicle(tables.craft).drag_m2_kg
+        self.spans = [(0.0, math.ceil(tables.formation.lead_s / self._step_s))]
+        self.legs: list[Leg] = []
+
+    def move(self, key: str, target: str | tuple[Ring, ...], duration_s: float, craft: int) -> None:
+        first, last = self._extend(f"{key}.duration_s", duration_s)
+        slots, _ = _formation(self._scenario, f"{key}.target", target, "slot", self.reference)
+        if craft > len(slots.names):
+            problem = f"has {len(slots.names)} slots for {craft} craft; add slots or remove craft"
+            raise self._scenario.error(f"{key}.target", problem)
+        self.legs.append(Leg(first, last, slots))
+
+    def hold(self, key: str, hold_s: float) -> None:
+        """Slots ride their own drift-free orbits, and every craft is back on its slot once an orbit."""
+        parts = math.ceil(hold_s * mean_motion_rad_s(self.reference) / math.tau)
+        for _ in range(parts):
+            before, slots = self.reference, self.legs[-1].slots
+            first, last = self._extend(key, hold_s / parts)
+            span = ((hold_s / parts, last - first),)
+            model = RelativeModel(Track(tuple(before.tolist()), self.forces, self.drag_m2_kg, 0.0, span))
+            coasted = [
+                model.nonlinear(0, state, np.zeros((last - first, 3)), self.drag_m2_kg)[-1]
+                for state in match_energy(slots.states, before, self.forces)
+            ]
+            self.legs.append(Leg(first, last, Formation(slots.names, np.array(coasted)), keep=True))
+            _check_spacing(self._scenario, key, self.legs[-1].slots)
+
+    def _extend(self, key: str, span_s: float) -> tuple[int, int]:
+        first, steps = sum(steps for _, steps in self.spans), math.ceil(span_s / self._step_s - 1e-9)
+        if steps < 3 or first + steps > MAX_STEPS:
+            problem = f"makes {steps} steps after {first}; change it or formation.step_s to have 3 to {MAX_STEPS} in all"
+            raise self._scenario.error(key, problem)
+        self.reference = coast(self.reference, [0.0, span_s], self.forces, self.drag_m2_kg)[-1]
+        self.spans.append((self.spans[-1][0] + span_s, steps))
+        return first, first + steps
 
 
 def _formation(
@@ -95,7 +134,12 @@ def _formation(
     else:
         states = np.vstack([_from_ring(each, reference, scenario.tables) for each in places])
         formation = Formation([f"{prefix}{number + 1}" for number in range(count)], states)
+    _check_spacing(scenario, key, formation)
+    return formation, rows
 
+
+def _check_spacing(scenario: Scenario[FormationTables], key: str, formation: Formation) -> None:
+    count = len(formation.names)
     distances_m = norm(formation.states[:, None, :3] - formation.states[:, :3]) + np.diag(
         np.full(count, np.inf)
     )
@@ -106,7 +150,6 @@ def _formation(
             f"{formation.names[a]} and {formation.names[b]} are {distances_m[a, b]:.4g} m apart; "
             f"spread them, or lower formation.safe_distance_m from {safe_m:g}",
         )
-    return formation, rows
 
 
 def _from_ring(spec: Ring, reference: Array, tables: FormationTables) -> Array:

@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from covey.missions.base import Flight, Outcome
+from covey.missions.formation.baselines import baselines_section, solve_baseline
 from covey.missions.formation.judging import judge_flight, judge_plan
 from covey.missions.formation.layout import Layout, lay_out
 from covey.missions.formation.rules import rules_for
@@ -16,6 +17,7 @@ from covey.run.flight import check_faults, run_bus
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.apps.formation.guidance import Guidance
+from covey_flight.apps.formation.lookout import Lookout
 from covey_flight.apps.formation.navigator import Navigator
 from covey_flight.apps.formation.pilot import Pilot
 from covey_flight.apps.formation.planner import Planner
@@ -23,7 +25,7 @@ from covey_flight.apps.formation.protocol import CraftSettings, Manoeuvre
 from covey_flight.guidance.navigation import Noise
 from covey_flight.wire.bus import NodeConfig
 from covey_flight.wire.messages import GROUND
-from covey_ground.planners.formation.director import Director, DirectorSettings
+from covey_ground.planners.formation.director import Director, DirectorReport, DirectorSettings
 from covey_sim.bus import Stage
 from covey_sim.hosts.local import LocalHosts
 from covey_sim.worlds.formation import FormationWorld, Swarm
@@ -41,7 +43,19 @@ def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
     check_faults(scenario, stage)
     stage = dataclasses.replace(stage, end_s=float(layout.track.times_s()[layout.legs[-1].first]) - 1e-3)
     with closing(LocalHosts(stage.nodes)) as hosts:
-        return judge_plan(scenario.tables, layout, run_bus(scenario, stage, hosts, progress))
+        flown = run_bus(scenario, stage, hosts, progress)
+    outcome, slots = (
+        judge_plan(scenario.tables, layout, flown),
+        flown.report_of(GROUND, DirectorReport).legs[0].slots,
+    )
+    if slots and (names := scenario.tables.formation.baselines):
+        progress("solving the baselines", 0.0)
+        baselines = outcome.summary["baselines"] = {
+            name: solve_baseline(name, scenario.tables, layout, slots) for name in names
+        }
+        outcome.headline += [(name, f"{found['delta_v_m_s']:.4f} m/s") for name, found in baselines.items()]
+        outcome.sections.append(baselines_section(baselines))
+    return outcome
 
 
 def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWorld]:
@@ -54,6 +68,9 @@ def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWor
         max_thrust_n=np.array([vehicle.max_thrust_n for vehicle in vehicles]),
         fix_sigma=np.repeat([noise.position_m, noise.velocity_m_s], 3),
         thrust_sigma=noise.thrust_fraction,
+        sight_m=3 * tables.formation.safe_distance_m
+        if tables.craft.sight_m is None
+        else tables.craft.sight_m,
     )
     times_s = track.times_s()
     span_s = (track.start_s, float(times_s[-1]))
@@ -68,7 +85,7 @@ def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWor
 def _ground(tables: FormationTables, layout: Layout) -> NodeConfig:
     rules, formation = rules_for(tables, layout), tables.formation
     manoeuvres = [
-        Manoeuvre(number, leg.first, leg.last, leg.slots.states.tolist(), rules)
+        Manoeuvre(number, leg.first, leg.last, leg.slots.states.tolist(), rules, leg.keep)
         for number, leg in enumerate(layout.legs)
     ]
     settings = DirectorSettings(
@@ -80,4 +97,6 @@ def _ground(tables: FormationTables, layout: Layout) -> NodeConfig:
 def _craft(tables: FormationTables, layout: Layout, name: str) -> NodeConfig:
     noise = Noise(tables.noise.position_m, tables.noise.velocity_m_s, tables.noise.thrust_fraction)
     settings = CraftSettings(layout.track, layout.vehicles[name], noise)
-    return node(tables, name, *(app.configured(settings) for app in (Navigator, Planner, Guidance, Pilot)))
+    return node(
+        tables, name, *(app.configured(settings) for app in (Navigator, Planner, Lookout, Guidance, Pilot))
+    )

@@ -1,6 +1,6 @@
 """The scenario keys of the formation mission."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -39,6 +39,9 @@ class CraftTable(Table, frozen=True):
     max_thrust_n: Annotated[float, about("Along each LVLH axis.", gt=0, le=1e4)] = 0.003
     max_thrust_rate_n_s: Annotated[Positive | None, about("Along each axis; no limit if absent.")] = None
     delta_v_budget_m_s: Annotated[float, about("For each craft, as a 1-norm.", ge=0)] = 500.0
+    sight_m: Annotated[
+        NonNegative | None, about("Reach of the proximity sensor; three safe distances if absent.")
+    ] = None
     overrides: Annotated[dict[str, CraftOverride], about("Exceptions, by craft name.")] = {}
 
 
@@ -54,6 +57,18 @@ Places = Annotated[
     str | Annotated[tuple[Ring, ...], msgspec.Meta(min_length=1)],
     about("A CSV file (name, x_m, y_m, z_m, vx_m_s, vy_m_s, vz_m_s) or a list of rings."),
 ]
+
+
+class Then(Table, frozen=True):
+    """What follows a manoeuvre: the formation is kept for a while, and then perhaps changed again."""
+
+    hold_s: Annotated[float, about("How long every craft keeps its slot first.", ge=0, le=1e7)] = 0.0
+    target: Annotated[Places | None, about("The next formation, like `formation.target`.")] = None
+    duration_s: Annotated[Positive | None, about("Of the manoeuvre to `target`.")] = None
+
+    def __post_init__(self) -> None:
+        if (self.target is None) != (self.duration_s is None) or not (self.target or self.hold_s):
+            raise ValueError("give target together with duration_s, or hold_s, or all three")
 
 
 class FormationTable(Table, frozen=True):
@@ -79,6 +94,10 @@ class FormationTable(Table, frozen=True):
     max_assignment_solves: Annotated[
         int, about("The work limit of tp2, in MILP solves.", ge=1, le=10_000)
     ] = 60
+    then: Annotated[tuple[Then, ...], about("Holds and further manoeuvres, in order.", max_length=100)] = ()
+    baselines: Annotated[
+        tuple[Literal["joint_scp", "coupled_milp"], ...], about("Central solutions for `covey plan` to add.")
+    ] = ()
 
 
 class FormationTables(MissionTables, frozen=True, kw_only=True):

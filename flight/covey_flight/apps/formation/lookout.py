@@ -1,0 +1,92 @@
+"""Keeps track of the craft that are not on their agreed paths, by sight and by radio."""
+
+import numpy as np
+
+from covey_flight.apps.base import App, Cycle
+from covey_flight.apps.formation.protocol import CraftSettings, Estimate, Strays, UnderWay, Whereabouts
+from covey_flight.arrays import Array
+from covey_flight.astro.relative import model_of
+from covey_flight.guidance.paths import Sketch, redraw
+from covey_flight.guidance.watch import Watch
+from covey_flight.wire.codec import MalformedError
+from covey_flight.wire.devices import Sightings
+
+_HEARSAY_STEPS = 5  # how long a sighting holds
+
+
+class Lookout(App[CraftSettings]):
+    subscribes = (UnderWay, Estimate, Sightings, Whereabouts)
+    slow = True
+
+    def boot(self) -> None:
+        self._model = model_of(self.settings.track)
+        self._watch: Watch | None = None
+        self._told: dict[str, Whereabouts] = {}  # by each craft of itself
+        self._seen: dict[str, Whereabouts] = {}  # by anyone else
+        self._sightings: Sightings | None = None
+
+    def step(self, cycle: Cycle) -> None:
+        for sender, message in cycle.inbox:
+            if isinstance(message, UnderWay):
+                neighbours = {
+                    name: redraw(self._model, sketch) for name, sketch in message.neighbours.items()
+                }
+                self._watch = Watch(redraw(self._model, message.own), neighbours, message.spacing)
+                self._tube_m = message.spacing.tube_m + message.spacing.margin_m
+            elif isinstance(message, Whereabouts) and message.name != self.name:
+                self._hear(sender, message)
+            elif isinstance(message, Sightings):
+                self._sightings = message
+            elif (
+                isinstance(message, Estimate)
+                and self._watch
+                and self._watch.first <= message.node < self._watch.last
+            ):
+                self._look(cycle, self._watch, message)
+
+    def _hear(self, sender: str, news: Whereabouts) -> None:
+        try:
+            redraw(self._model, news.sketch)
+        except MalformedError:
+            self.counters["malformed_messages"] += 1
+        else:
+            (self._told if sender == news.name else self._seen)[news.name] = news
+
+    def _look(self, cycle: Cycle, watch: Watch, estimate: Estimate) -> None:
+        node, own = estimate.node, np.array(estimate.state)
+        if self._sightings and self._sightings.names:
+            names = self._sightings.names
+            states = own + np.frombuffer(self._sightings.offsets_lvlh, "<f4").reshape(-1, 6)
+            for index in np.flatnonzero(watch.strays(node, names, states[:, :3], own[:3])):
+                if not self._as_told(names[index], node, states[index]):
+                    self._sight(cycle, names[index], node, watch.last, states[index])
+        self._sightings = None
+        fresh = {name: news for name, news in self._seen.items() if node - news.sketch.first < _HEARSAY_STEPS}
+        self._seen = {name: news for name, news in fresh.items() if not self._explained(news)}
+        strays = [
+            news
+            for news in (self._told | self._seen).values()
+            if news.sketch.first <= node and news.sketch.first + news.sketch.steps == watch.last
+        ]
+        if strays:
+            cycle.publish(Strays(node, strays))
+
+    def _as_told(self, name: str, node: int, state: Array) -> bool:
+        told = self._told.get(name)
+        if told is None or not 0 <= node - told.sketch.first < told.sketch.steps:
+            return False
+        expected = redraw(self._model, told.sketch).states[node - told.sketch.first]
+        return bool(np.abs(state - expected)[:3].max() < self._tube_m)
+
+    def _explained(self, seen: Whereabouts) -> bool:
+        """A witness may have missed what the craft said of itself."""
+        told = self._told.get(seen.name)
+        newer = told is not None and told.sketch.first > seen.sketch.first
+        return newer or self._as_told(seen.name, seen.sketch.first, np.array(seen.sketch.state))
+
+    def _sight(self, cycle: Cycle, name: str, node: int, last: int, state: Array) -> None:
+        if name not in self._seen:
+            cycle.event(f"{name} is outside its corridor", "warning")
+        coasting = Sketch(node, last - node, tuple(state.tolist()), self.settings.track.drag_m2_kg, b"")
+        self._seen[name] = Whereabouts(name, coasting, drifting=True)
+        cycle.transmit(self._seen[name])

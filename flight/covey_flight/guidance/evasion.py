@@ -1,0 +1,48 @@
+"""The last resort (Basu et al., remark 1): leaving the corridor to keep clear of a craft that has left its own.
+
+The remark suggests a potential field. With a fraction of a millimetre per second squared, a craft must
+begin to dodge minutes before any field would be felt, so the barriers here span the rest of the manoeuvre.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.separation import Fences, Spacing, clearances_m, escape_normals, heights_m
+from covey_flight.guidance.trajectory import plan_path
+from covey_flight.guidance.transfer import Transfer
+
+_RELINEARISATIONS = 5
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    name: str
+    path: Path  # from now to the end of the manoeuvre
+    drifting: bool  # if not, it flies this path within a tube
+
+    def threatens(self, own: Path, spacing: Spacing) -> bool:
+        # Half of what a detour allows for, so that noise in the prediction does not set off another.
+        allowance_m = spacing.tube_m / 2 if self.drifting else spacing.margin_between(own, self.path) / 4
+        return bool(clearances_m(own, self.path).min() < spacing.safe_m + allowance_m)
+
+    def barrier(self, own: Path, spacing: Spacing) -> Fences:
+        roomy_m = spacing.safe_m + spacing.margin_m + spacing.tube_m * (1 if self.drifting else 3**0.5)
+        normals = escape_normals(own, self.path, roomy_m if self.drifting else spacing.safe_m)
+        gaps_m = heights_m(own.hull - self.path.hull, normals)
+        # An agreed close pass need not be widened, but may not be narrowed.
+        wanted_m = gaps_m.clip(roomy_m if self.drifting else spacing.wanted_m(own, self.path), roomy_m)
+        floors_m = heights_m(self.path.hull, normals) + wanted_m
+        return Fences(np.arange(own.first, own.last), normals, floors_m)
+
+
+def detour(
+    transfer: Transfer, own: Path, obstacles: Sequence[Obstacle], bounds: Fences, spacing: Spacing
+) -> tuple[Path, Fences]:
+    """A path clear of every obstacle, if thrust allows, and the barriers that keep it so."""
+    for _ in range(_RELINEARISATIONS):
+        barriers = Fences.join(obstacle.barrier(own, spacing) for obstacle in obstacles)
+        own = plan_path(transfer, Fences.join([barriers, bounds]), own) or own
+    return own, barriers

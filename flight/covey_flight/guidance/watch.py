@@ -1,0 +1,37 @@
+"""Tells from sightings alone whether a neighbour has left its corridor."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from covey_flight.arrays import Array, Mask
+from covey_flight.guidance.paths import Path
+from covey_flight.guidance.separation import Spacing, separating_normals
+
+
+class Watch:
+    def __init__(self, own: Path, neighbours: Mapping[str, Path], spacing: Spacing) -> None:
+        self.first, self.last = own.first, own.last
+        self._spacing = spacing
+        self._index = {name: index for index, name in enumerate(neighbours)}
+        self._positions_m = np.zeros((own.last - own.first, len(neighbours), 3), np.float32)
+        self._normals = np.zeros_like(self._positions_m)
+        self._room_m = np.zeros(self._normals.shape[:2], np.float32)  # up to the wall shared with this craft
+        for index, other in enumerate(neighbours.values()):
+            normals = separating_normals(own, other)
+            gaps_m = np.einsum("ki,ki->k", normals, (own.positions_m - other.positions_m)[:-1])
+            self._positions_m[:, index], self._normals[:, index] = other.positions_m[:-1], normals
+            self._room_m[:, index] = (gaps_m - spacing.held_m(own, other)) / 2
+
+    def strays(self, node: int, names: Sequence[str], positions_m: Array, own_m: Array) -> Mask:
+        step, spacing = node - self.first, self._spacing
+        index = np.array([self._index.get(name, -1) for name in names])
+        known = index >= 0
+        # A craft whose path was too far to be told of cannot come this near inside its tube.
+        stray = np.linalg.norm(positions_m - own_m, axis=1) < spacing.safe_m + spacing.stride_m
+        off_m = positions_m[known] - self._positions_m[step, index[known]]
+        towards_m = (off_m * self._normals[step, index[known]]).sum(axis=1) - self._room_m[step, index[known]]
+        stray[known] = (
+            np.maximum(np.abs(off_m).max(axis=1) - spacing.tube_m, towards_m) > spacing.margin_m / 2
+        )
+        return stray

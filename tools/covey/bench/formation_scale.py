@@ -1,0 +1,58 @@
+"""Time, bytes and memory from 9 to 1,000 craft. It also writes a page of plots to the working folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from covey.bench import Row
+from covey.bench._swarms import disc, run
+from covey.report.figures import axis, chart, line
+from covey.report.page import Section, render
+
+_COUNTS = (9, 30, 100, 300, 1000)
+_PAGE = Path("formation-scale.html")
+
+
+def measure() -> Iterator[Row]:
+    for what, overrides, flags, target in (
+        ("disc-100 flown in 102 processes", disc(100, 110, 70), (), "50x, 8 GB"),
+        ("disc-300 flown in one process", disc(300, 90, 65), ("--in-process",), "30x"),
+    ):
+        flown = run("fly", overrides, *flags)
+        measured = f"{6000 / flown['elapsed_s']:.0f}x real time, {flown['peak_mb'] / 1e3:.1f} GB, {flown['delta_v_m_s']:.2f} m/s"
+        yield Row(
+            what, measured if flown["ok"] else "missed", f"bound {flown['delta_v_bound_m_s']:.2f} m/s", target
+        )
+
+    plans = [run("plan", disc(count, 90, 65)) for count in _COUNTS]
+    sent_kb = np.array([(plan["crosslink_bytes"] + plan["downlink_bytes"]) / 1e3 for plan in plans]) / _COUNTS
+    for count, plan, each_kb in zip(_COUNTS, plans, sent_kb, strict=True):
+        measured = f"{plan['wall_s']:.0f} s, {plan['peak_mb'] / 1e3:.2f} GB, {each_kb:.1f} kB sent a craft"
+        target = {300: "3x the bytes", 1000: "4 GB"}.get(count, "")
+        yield Row(
+            f"disc of {count} planned",
+            measured if plan["ok"] else "no safe plan",
+            f"{each_kb / sent_kb[1]:.1f}x the bytes of 30",
+            target,
+        )
+    curves = {
+        "planning time (s)": np.array([plan["wall_s"] for plan in plans]) / _COUNTS,
+        "sent (kB)": sent_kb,
+        "memory (MB)": np.array([plan["peak_mb"] for plan in plans]) / _COUNTS,
+    }
+    sections = [
+        Section(
+            f"Per craft: {name}",
+            "Discs of equal density, planned in one process.",
+            chart(
+                [line(name, _COUNTS, values, mode="lines+markers")], "", name, xaxis=axis("craft", type="log")
+            ),
+        )
+        for name, values in curves.items()
+    ]
+    _PAGE.write_text(
+        render("Formation scale", [miss for plan in plans for miss in plan["misses"]], [], sections),
+        encoding="utf-8",
+    )
+    yield Row("plots", str(_PAGE))
