@@ -37,19 +37,21 @@ class Stage:
     nodes: Sequence[NodeConfig]  # the ground and every craft
     start_s: float
     end_s: float
+    radio: RadioTable
+    clock: BusTable
 
 
 class Bus:
-    def __init__(self, stage: Stage, hosts: Hosts, table: BusTable, radio: RadioTable, seed: int) -> None:
+    def __init__(self, stage: Stage, hosts: Hosts, seed: int) -> None:
         self.stage = stage
         self.world = stage.world
-        self.radio = Radio(radio, stage.world, seed, table.resolution_s)
+        self.radio = Radio(stage.radio, stage.world, seed, stage.clock.resolution_s)
         self.now_s = stage.start_s
         self.ending: EndRun | None = None
         self.events: list[tuple[str, Event]] = []
         self.counters: Counter[str] = Counter()
         self._hosts = hosts
-        self._resolution_s = table.resolution_s
+        self._resolution_s = stage.clock.resolution_s
         self._actuations: Codec[Actuation] = Codec([EndRun, *stage.world.actuators])
         self._wake_s = {node.name: stage.start_s for node in stage.nodes}
         self._down: Counter[str] = Counter()

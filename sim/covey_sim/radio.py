@@ -31,6 +31,7 @@ class RadioTable(Table, frozen=True):
     rate_bit_s: Annotated[float, about("Rate of each link.", gt=0)] = 1e6
     delay_s: Annotated[float, about("Delay of each hop, on top of light time.", ge=0, le=86_400)] = 0.05
     buffer_bytes: Annotated[int, about("What may queue on a link; more is dropped.", gt=0)] = 2**22
+    store_bytes: Annotated[int, about("Bundles that each node can hold.", ge=1000)] = 2**27
 
 
 @dataclass
@@ -71,6 +72,7 @@ class Radio:
         end_s = self._busy_until_s[sender, frame.peer] = begin_s + 8 * size / rate
         heapq.heappush(self._sending, (self._on_grid(end_s), next(self._order), sender, frame, links))
         kind = "uplink" if sender == GROUND else "downlink" if frame.peer == GROUND else "crosslink"
+        self._world.overhear(sender, frame)
         self.traffic.frames["sent"] += 1
         self.traffic.by_kind[kind] += size
         self.traffic.by_sender[sender] += size

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from covey_flight.wire.bus import Frame
 from covey_flight.wire.messages import Actuation, Reading
 
 
@@ -32,6 +33,9 @@ class World:
 
     def actuate(self, node: str, actuation: Actuation) -> None:
         raise NotImplementedError
+
+    def overhear(self, sender: str, frame: Frame) -> None:
+        """See each frame as it is sent."""
 
     def cut_power(self, node: str) -> None:
         """The node's computer has stopped, and so do its actuators."""

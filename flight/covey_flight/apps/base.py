@@ -12,6 +12,8 @@ from covey_flight.wire.bus import AppConfig, Frame
 from covey_flight.wire.codec import pack
 from covey_flight.wire.messages import Actuation, Event, Mail, Message, Notice, Packet, Posted, Severity
 
+MONTH_S = 30 * 86_400.0
+
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
 Settings = TypeVar("Settings", bound=msgspec.Struct)
@@ -19,6 +21,10 @@ Settings = TypeVar("Settings", bound=msgspec.Struct)
 
 class Storage(Protocol):
     """An app's own keys and values. They survive a reboot, and are on disk before any output leaves."""
+
+    @property
+    def full(self) -> bool:
+        """Whether only the reserve is left. Then take on nothing new of any size."""
 
     def get(self, key: str, kind: type[T]) -> T | None: ...
     def put(self, key: str, value: object) -> None: ...
@@ -53,8 +59,11 @@ class Cycle:
     def transmit(self, packet: Packet, to: str | None = None) -> None:
         self.frames.append(Frame(to, pack(packet)))
 
-    def post(self, mail: Mail, to: str) -> None:
-        self.notices.append(Posted(to, pack(mail)))
+    def post(
+        self, mail: Mail, to: str, priority: int = 1, lifetime_s: float = MONTH_S, ticket: str = ""
+    ) -> None:
+        """Priorities run from 0 to 2, the most urgent. With a ticket, a `Fate` follows."""
+        self.notices.append(Posted(to, pack(mail), priority, lifetime_s, ticket))
 
     def deliver(self, sender: str, payload: bytes) -> None:
         """Hand mail that has arrived to the apps on this node."""

@@ -17,6 +17,7 @@ FORMAT = 1
 class Store:
     def __init__(self, path: Path | None = None) -> None:
         """With no path the store lives in memory, for agents that share one process."""
+        self.full = False
         self._lock = threading.Lock()  # slow apps may run on a thread of their own
         try:
             self._database = sqlite3.connect(path or ":memory:", check_same_thread=False)
@@ -48,6 +49,10 @@ class Shelf:
 
     def __init__(self, store: Store, name: str) -> None:
         self._store, self._name = store, name
+
+    @property
+    def full(self) -> bool:
+        return self._store.full
 
     def get(self, key: str, kind: type[T]) -> T | None:
         rows = self._store.execute("SELECT value FROM entries WHERE shelf = ? AND key = ?", self._name, key)

@@ -19,6 +19,11 @@ def pack(message: msgspec.Struct) -> bytes:
     return _encoder.encode((type(message).__name__, message))
 
 
+def kind_of(payload: bytes) -> str:
+    """A packed message's class name, from its first bytes alone."""
+    return payload[2 : 2 + (payload[1] & 0x1F)].decode(errors="replace") if len(payload) > 2 else ""
+
+
 class Codec(Generic[M]):
     """Unpacks and validates the given classes, and no others."""
 

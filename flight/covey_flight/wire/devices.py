@@ -1,4 +1,8 @@
-"""The sensors and actuators of a craft in formation, and the ground's switch that ends a run."""
+"""The sensors and actuators that several apps use, and the ground's switch that ends a run."""
+
+from typing import Annotated
+
+import msgspec
 
 from covey_flight.wire.messages import Actuation, Finite, Reading, State, Vector
 
@@ -32,3 +36,9 @@ class Sightings(Reading, frozen=True):
     def __post_init__(self) -> None:
         if len(self.offsets_lvlh) != 24 * len(self.names):
             raise ValueError("six numbers are needed for each name")
+
+
+class Carriers(Reading, frozen=True):
+    """The nodes whose carrier the radio detects, with each link's rate (None: the radio's) and light time."""
+
+    peers: dict[str, tuple[Annotated[float, msgspec.Meta(gt=0)] | None, Finite]]

@@ -51,7 +51,17 @@ class Event(Notice, frozen=True):
 
 
 class Posted(Notice, frozen=True):
-    """Packed mail, on its way from an app to the app that carries mail."""
+    """Packed mail, on its way from an app to the router."""
 
     to: str
     payload: bytes
+    priority: int
+    lifetime_s: float
+    ticket: str
+
+
+class Fate(Notice, frozen=True):
+    """What became of mail that was posted with a ticket. Refused mail was never taken: post it again."""
+
+    ticket: str
+    fate: Literal["left", "refused", "expired"]

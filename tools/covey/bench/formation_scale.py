@@ -20,7 +20,8 @@ def measure() -> Iterator[Row]:
         ("disc-300 flown in one process", disc(300, 90, 65), ("--in-process",), "30x"),
     ):
         flown = run("fly", overrides, *flags)
-        measured = f"{6000 / flown['elapsed_s']:.0f}x real time, {flown['peak_mb'] / 1e3:.1f} GB, {flown['delta_v_m_s']:.2f} m/s"
+        speed, peak_gb = 6000 / flown["elapsed_s"], flown["peak_mb"] / 1e3
+        measured = f"{speed:.0f}x real time, {peak_gb:.1f} GB, {flown['delta_v_m_s']:.2f} m/s"
         yield Row(
             what, measured if flown["ok"] else "missed", f"bound {flown['delta_v_bound_m_s']:.2f} m/s", target
         )

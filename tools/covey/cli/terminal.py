@@ -51,6 +51,8 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
 
 def finish(result: Result) -> NoReturn:
     print_table([*result.summary["headline"].items(), ("Wall time", f"{result.summary['wall_s']:.1f} s")])
+    for warning in result.summary["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
     for miss in result.summary["misses"]:
         print(f"Missed: {miss}", file=sys.stderr)
     print(f"{'Met its limits' if result.ok else 'Missed a limit'}. Report: {result.out / 'report.html'}")

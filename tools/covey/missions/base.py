@@ -25,6 +25,7 @@ class Outcome:
     headline: list[tuple[str, str]]  # the short table, in the terminal and atop the report
     sections: list[Section] = field(default_factory=list)
     tables: dict[str, tuple[Sequence[str], Iterable[Sequence[object]]]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

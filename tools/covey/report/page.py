@@ -30,7 +30,11 @@ def plotly_script() -> str:
 
 
 def render(
-    title: str, misses: Sequence[str], headline: Sequence[tuple[str, str]], sections: Sequence[Section]
+    title: str,
+    misses: Sequence[str],
+    headline: Sequence[tuple[str, str]],
+    sections: Sequence[Section],
+    warnings: Sequence[str] = (),
 ) -> str:
     figures = msgspec.json.encode([_as_text(section.figure) for section in sections if section.figure])
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
@@ -40,6 +44,7 @@ def render(
         if misses
         else '<span class="verdict">met its limits</span>',
         misses="".join(_tag("li", miss) for miss in misses),
+        warnings="".join(_tag("li", warning) for warning in warnings),
         headline="".join(f"<div>{_tag('dt', label)}{_tag('dd', value)}</div>" for label, value in headline),
         sections="\n".join(map(_section, sections)),
         figures=figures.decode().replace("<", "\\u003c"),

@@ -52,7 +52,7 @@ def fly_remotely(folder: RunFolder, address: str, start_nodes: bool, progress: P
 
 def run_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts, progress: Progress) -> Flown:
     tables = scenario.tables
-    bus = Bus(stage, hosts, tables.bus, tables.radio, tables.seed)
+    bus = Bus(stage, hosts, tables.seed)
     for fault in tables.faults:
         bus.inject(fault)
     while bus.step(stage.end_s):

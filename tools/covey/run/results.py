@@ -51,13 +51,14 @@ class RunFolder:
             write_table(self.path / name, header, rows)
         mission, source = self.scenario.tables.mission, self.scenario.path
         title = f"{mission.capitalize()}: {source.absolute().parent.name if source.stem == 'scenario' else source.stem}"
-        page = render(title, outcome.misses, outcome.headline, outcome.sections)
+        page = render(title, outcome.misses, outcome.headline, outcome.sections, outcome.warnings)
         (self.path / "report.html").write_text(page, encoding="utf-8")
         summary = {
             "format": FORMAT,
             "mission": mission,
             "ok": not outcome.misses,
             "misses": outcome.misses,
+            "warnings": outcome.warnings,
             "wall_s": time.monotonic() - self.began,
             **outcome.summary,
             "headline": dict(outcome.headline),

@@ -12,7 +12,7 @@ from covey.missions.formation.judging import judge_flight, judge_plan
 from covey.missions.formation.layout import Layout, lay_out
 from covey.missions.formation.rules import rules_for
 from covey.missions.formation.tables import FormationTables
-from covey.missions.nodes import node
+from covey.missions.nodes import equip
 from covey.run.flight import check_faults, run_bus
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
@@ -23,7 +23,7 @@ from covey_flight.apps.formation.pilot import Pilot
 from covey_flight.apps.formation.planner import Planner
 from covey_flight.apps.formation.protocol import CraftSettings, Manoeuvre
 from covey_flight.guidance.navigation import Noise
-from covey_flight.wire.bus import NodeConfig
+from covey_flight.wire.bus import AppConfig
 from covey_flight.wire.messages import GROUND
 from covey_ground.planners.formation.director import Director, DirectorReport, DirectorSettings
 from covey_sim.bus import Stage
@@ -33,13 +33,13 @@ from covey_sim.worlds.formation import FormationWorld, Swarm
 
 def prepare(scenario: Scenario[FormationTables], progress: Progress) -> Flight:
     layout = lay_out(scenario)
-    stage, world = _stage(scenario.tables, layout)
+    stage, world = _stage(scenario, layout)
     return Flight(stage, functools.partial(judge_flight, scenario.tables, layout, world))
 
 
 def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
     layout = lay_out(scenario)
-    stage, _ = _stage(scenario.tables, layout)
+    stage, _ = _stage(scenario, layout)
     check_faults(scenario, stage)
     stage = dataclasses.replace(stage, end_s=float(layout.track.times_s()[layout.legs[-1].first]) - 1e-3)
     with closing(LocalHosts(stage.nodes)) as hosts:
@@ -58,7 +58,8 @@ def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
     return outcome
 
 
-def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWorld]:
+def _stage(scenario: Scenario[FormationTables], layout: Layout) -> tuple[Stage, FormationWorld]:
+    tables = scenario.tables
     track, noise, vehicles = layout.track, tables.noise, layout.vehicles.values()
     swarm = Swarm(
         layout.start.names,
@@ -78,11 +79,13 @@ def _stage(tables: FormationTables, layout: Layout) -> tuple[Stage, FormationWor
         swarm, np.array(track.reference), track.drag_m2_kg, tables.environment.true(), span_s, tables.seed
     )
     world.marks.update(dict.fromkeys(float(times_s[leg.last]) for leg in layout.legs))
-    nodes = [_ground(tables, layout), *(_craft(tables, layout, name) for name in layout.vehicles)]
-    return Stage(world, nodes, *span_s), world
+    apps = {GROUND: _ground(tables, layout)} | {
+        name: _craft(tables, layout, name) for name in layout.vehicles
+    }
+    return Stage(world, equip(scenario, apps), *span_s, tables.radio, tables.bus), world
 
 
-def _ground(tables: FormationTables, layout: Layout) -> NodeConfig:
+def _ground(tables: FormationTables, layout: Layout) -> list[AppConfig]:
     rules, formation = rules_for(tables, layout), tables.formation
     manoeuvres = [
         Manoeuvre(number, leg.first, leg.last, leg.slots.states.tolist(), rules, leg.keep)
@@ -91,12 +94,10 @@ def _ground(tables: FormationTables, layout: Layout) -> NodeConfig:
     settings = DirectorSettings(
         layout.track, layout.vehicles, manoeuvres, formation.lead_s, formation.max_assignment_solves
     )
-    return node(tables, GROUND, Director.configured(settings))
+    return [Director.configured(settings)]
 
 
-def _craft(tables: FormationTables, layout: Layout, name: str) -> NodeConfig:
+def _craft(tables: FormationTables, layout: Layout, name: str) -> list[AppConfig]:
     noise = Noise(tables.noise.position_m, tables.noise.velocity_m_s, tables.noise.thrust_fraction)
     settings = CraftSettings(layout.track, layout.vehicles[name], noise)
-    return node(
-        tables, name, *(app.configured(settings) for app in (Navigator, Planner, Lookout, Guidance, Pilot))
-    )
+    return [app.configured(settings) for app in (Navigator, Planner, Lookout, Guidance, Pilot)]

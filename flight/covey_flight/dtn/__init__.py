@@ -1,0 +1,1 @@
+"""Delay-tolerant networking: bundles, their store, and the policies that route them."""

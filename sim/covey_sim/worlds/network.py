@@ -1,0 +1,87 @@
+"""A world whose links open and close on a timetable that was worked out from the true orbits."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covey_flight.arrays import Array, Indices
+from covey_flight.wire.devices import Carriers
+from covey_flight.wire.messages import Reading
+from covey_sim.radio import LIGHT_M_S
+from covey_sim.world import Link, World
+
+# Between two nodes, by their places in a list of names. It runs from a to b, and also back if `both`.
+CONTACT = np.dtype(
+    [
+        ("start_s", "f8"),
+        ("end_s", "f8"),
+        ("a", "i4"),
+        ("b", "i4"),
+        ("rate_bit_s", "f4"),
+        ("delay_s", "f4"),
+        ("both", "?"),
+    ]
+)
+Contacts = NDArray[np.void]
+
+
+def contacts_of(a: Indices | int, b: Indices | int, windows: Array, delay_s: Array | float = 0.0) -> Contacts:
+    """Two-way contacts at the radio's own rate."""
+    contacts = np.empty(len(windows), CONTACT)
+    contacts["start_s"], contacts["end_s"] = windows.T
+    contacts["a"], contacts["b"], contacts["delay_s"] = a, b, delay_s
+    contacts["rate_bit_s"], contacts["both"] = np.inf, True
+    return contacts
+
+
+def in_order(parts: Iterable[Contacts]) -> Contacts:
+    contacts = np.concatenate([np.empty(0, CONTACT), *parts])
+    return contacts[contacts["start_s"].argsort(kind="stable")]
+
+
+class NetworkWorld(World):
+    """A node is woken when a link from it opens. Acknowledgements can always return over a one-way link."""
+
+    def __init__(self, names: Sequence[str], contacts: Contacts) -> None:
+        self.names, self.contacts = names, contacts
+        self.t_s = -math.inf
+        self._next = 0
+        self._open: dict[str, dict[str, tuple[float, Link]]] = {name: {} for name in names}
+        self._back: dict[str, dict[str, tuple[float, Link]]] = {name: {} for name in names}
+        self._woken: set[str] = set()
+
+    def advance(self, t_s: float) -> None:
+        self.t_s = t_s
+        while self.next_event_s() <= t_s and self._next < len(self.contacts):
+            _, end_s, a, b, rate_bit_s, delay_s, both = self.contacts[self._next].item()
+            self._next += 1
+            a, b, link = self.names[a], self.names[b], Link(delay_s * LIGHT_M_S, rate_bit_s)
+            for table, sender, receiver in ((self._open, a, b), (self._open if both else self._back, b, a)):
+                # The way back stays open until the last frame's answer has left.
+                until_s = end_s if table is self._open else end_s + 2 * delay_s + 1
+                table[sender][receiver] = max(table[sender].get(receiver, (-math.inf, link)), (until_s, link))
+            self._woken.update((a, b) if both else (a,))
+
+    def next_event_s(self) -> float:
+        return float(self.contacts["start_s"][self._next]) if self._next < len(self.contacts) else math.inf
+
+    def interrupts(self) -> Iterable[str]:
+        woken, self._woken = self._woken, set()
+        return woken
+
+    def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
+        links = self._live(self._back, sender) | self._live(self._open, sender)
+        return {name: link for name, link in links.items() if to in (None, name)}
+
+    def sense(self, node: str) -> list[Reading]:
+        peers = {
+            name: (link.rate_bit_s if link.rate_bit_s < math.inf else None, link.distance_m / LIGHT_M_S)
+            for name, link in self._live(self._open, node).items()
+        }
+        return [Carriers(peers)]
+
+    def _live(self, table: dict[str, dict[str, tuple[float, Link]]], node: str) -> dict[str, Link]:
+        table[node] = {name: entry for name, entry in table[node].items() if entry[0] >= self.t_s}
+        return {name: link for name, (_, link) in table[node].items()}

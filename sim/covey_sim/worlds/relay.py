@@ -1,0 +1,41 @@
+"""The relay mission's record of truth: which sample crossed which link, and when each was consumed."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from covey_flight.apps.router import Transfer
+from covey_flight.apps.traffic import Consumed, Sample
+from covey_flight.dtn.bundle import decode
+from covey_flight.wire.bus import Frame
+from covey_flight.wire.codec import Codec, MalformedError, kind_of
+from covey_flight.wire.messages import Actuation
+from covey_sim.worlds.network import Contacts, NetworkWorld
+
+_TRANSFERS, _SAMPLES = Codec([Transfer]), Codec([Sample])
+
+
+class RelayWorld(NetworkWorld):
+    actuators = (Consumed,)
+
+    def __init__(self, names: Sequence[str], contacts: Contacts) -> None:
+        super().__init__(names, contacts)
+        self.consumed_s: dict[int, float] = {}
+        self.times_consumed: Counter[int] = Counter()
+        self.transmissions = 0  # a fragmented sample counts by its first fragment
+        self.hops: list[tuple[int, float, str, str]] = []
+
+    def actuate(self, node: str, actuation: Actuation) -> None:
+        if isinstance(actuation, Consumed):
+            self.consumed_s.setdefault(actuation.number, self.t_s)
+            self.times_consumed[actuation.number] += 1
+
+    def overhear(self, sender: str, frame: Frame) -> None:
+        try:
+            transfer = _TRANSFERS.unpack(frame.payload)
+            bundle = decode(transfer.bundle) if transfer else None
+            if bundle and not bundle.offset and kind_of(bundle.payload) == Sample.__name__:
+                self.transmissions += 1
+                if bundle.total is None and (sample := _SAMPLES.unpack(bundle.payload)):
+                    self.hops.append((sample.number, self.t_s, sender, frame.peer or ""))
+        except MalformedError:
+            pass

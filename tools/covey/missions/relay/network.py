@@ -1,0 +1,115 @@
+"""The contacts of a relay scenario: those that the ground expects, and those that really happen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from covey.missions.nodes import directory_of
+from covey.missions.relay.layout import Layout
+from covey.missions.relay.tables import RelayTables
+from covey.scenario.loading import Scenario
+from covey_flight.arrays import Array
+from covey_flight.astro.mean_orbit import MeanOrbits
+from covey_flight.dtn.policy import PolicyName, Routing
+from covey_ground.ops.passes import Pass, predict_passes
+from covey_ground.planners.relay.contact_plan import packed_plan
+from covey_sim.seeds import stream
+from covey_sim.worlds.network import CONTACT, Contacts, in_order
+from covey_sim.worlds.visibility import crosslink_contacts, same_angle_contacts
+
+_MOST_CONTACTS = 30_000_000
+_MOST_RANGE_WORK = 2e8  # craft times minutes
+
+
+@dataclass(frozen=True)
+class Network:
+    expected: Contacts
+    true: Contacts
+    passes: list[Pass]
+
+
+def network_of(scenario: Scenario[RelayTables], layout: Layout) -> Network:
+    relay, names, passes = scenario.tables.relay, layout.names, list[Pass]()
+
+    def check(count: int) -> None:
+        if count > _MOST_CONTACTS:
+            raise scenario.error(
+                "relay.duration_s", f"gives over {_MOST_CONTACTS:,} contacts; shorten it or fly fewer craft"
+            )
+
+    if layout.given:
+        index = {int(name): place for place, name in enumerate(names[:-1])}
+        rows = [
+            (max(each.start_s, 0), each.end_s, index[each.sender], index[each.receiver], *each[4:], False)
+            for each in layout.given.contacts
+        ]
+        contacts = in_order([np.array(rows, CONTACT)])
+    elif layout.geometry.range_m is None:
+
+        def angles_at(t_s: float) -> Array:
+            stations = [layout.geometry.angle_of(station, t_s) for station in layout.geometry.stations]
+            return np.array([*(orbit.angle_at(t_s) for orbit in layout.orbits.values()), *stations])[:, 0]
+
+        parts, count = [], 0
+        for part in same_angle_contacts(
+            angles_at, relay.duration_s, 16 if scenario.tables.environment.drag else 1
+        ):
+            part["b"] = part["b"].clip(0, len(names) - 1)  # every station is the ground
+            parts.append(part[part["a"] < len(names) - 1])
+            check(count := count + len(part))
+        contacts = in_order(parts)
+    else:
+        if len(names) * relay.duration_s / 60 > _MOST_RANGE_WORK:
+            raise scenario.error(
+                "relay.duration_s", f"craft times minutes is over {_MOST_RANGE_WORK:g}; shorten it"
+            )
+        orbits = MeanOrbits(list(layout.orbits.values()))
+        passes, overhead = predict_passes(
+            orbits, names[:-1], layout.geometry, relay.duration_s, scenario.tables.ground.antennas
+        )
+        contacts = in_order(
+            [crosslink_contacts(orbits, layout.geometry.range_m, relay.duration_s, check), overhead]
+        )
+    contacts = contacts[(contacts["start_s"] <= relay.duration_s) & (contacts["end_s"] > 0)]
+    return Network(contacts, _with_failures(scenario, layout, contacts), passes)
+
+
+def routings(
+    scenario: Scenario[RelayTables], layout: Layout, network: Network, policy: PolicyName
+) -> dict[str, Routing]:
+    relay, radio = scenario.tables.relay, scenario.tables.radio
+    plan = b""
+    if policy == "cgr":
+        numbers = list(directory_of(layout.names).values())
+        plan = packed_plan(
+            network.expected, numbers, np.inf if relay.contact == "same-angle" else radio.rate_bit_s
+        )
+    sink_orbit = layout.orbits.get(relay.destination)
+    common = Routing(
+        policy,
+        relay.destination,
+        None,
+        sink_orbit,
+        layout.geometry,
+        relay.estimate == "online",
+        relay.copies,
+        plan,
+    )
+    return {name: replace(common, orbit=layout.orbits.get(name)) for name in layout.names}
+
+
+def _with_failures(scenario: Scenario[RelayTables], layout: Layout, contacts: Contacts) -> Contacts:
+    relay, random = scenario.tables.relay, stream(scenario.tables.seed, "failures")
+    if not relay.failing:
+        return contacts
+    mortal = [place for place, name in enumerate(layout.names[:-1]) if name != relay.destination]
+    dies_s = np.full(len(layout.names), np.inf)
+    dies_s[random.choice(mortal, relay.failing, replace=False)] = random.uniform(
+        0, relay.duration_s, relay.failing
+    )
+    contacts = contacts.copy()
+    contacts["end_s"] = np.minimum(
+        contacts["end_s"], np.minimum(dies_s[contacts["a"]], dies_s[contacts["b"]])
+    )
+    return contacts[contacts["end_s"] > contacts["start_s"]]
