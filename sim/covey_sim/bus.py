@@ -50,6 +50,7 @@ class Bus:
         self.ending: EndRun | None = None
         self.events: list[tuple[str, Event]] = []
         self.counters: Counter[str] = Counter()
+        self.executed: Counter[tuple[str, str]] = Counter()  # by node and ticket
         self._hosts = hosts
         self._resolution_s = stage.clock.resolution_s
         self._actuations: Codec[Actuation] = Codec([EndRun, *stage.world.actuators])
@@ -123,6 +124,7 @@ class Bus:
         self._wake_s[node] = wake_s if wake_s > self.now_s else self.now_s + self._resolution_s
         for frame in reply.frames:
             self.radio.send(self.now_s, node, frame)
+        self.executed.update((node, ticket) for ticket in reply.executed)
         for event in reply.events:
             self._log(node, event)
         for payload in reply.actuations:

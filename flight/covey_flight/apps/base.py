@@ -2,15 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_args
 
 import msgspec
 
 from covey_flight.wire.bus import AppConfig, Frame
-from covey_flight.wire.codec import pack
-from covey_flight.wire.messages import Actuation, Event, Mail, Message, Notice, Packet, Posted, Severity
+from covey_flight.wire.codec import Codec, MalformedError, kind_of, pack
+from covey_flight.wire.messages import (
+    Actuation,
+    Command,
+    Event,
+    Mail,
+    Message,
+    Notice,
+    Outcome,
+    Packet,
+    Posted,
+    Severity,
+)
 
 MONTH_S = 30 * 86_400.0
 
@@ -31,6 +42,25 @@ class Storage(Protocol):
     def delete(self, key: str) -> None: ...
     def items(self, prefix: str, kind: type[T]) -> list[tuple[str, T]]: ...
 
+    def sql(self, statement: str, rows: Iterable[Sequence[object]]) -> list[Any]:
+        """For tables of the app's own: runs once for each row of values, and returns the last result."""
+
+
+@dataclass
+class Board:
+    """What the apps on one node share."""
+
+    run: str
+    key: bytes
+    sample: Callable[[], dict[str, float]]  # the gauges, and every app's counters
+    gauges: dict[str, float] = field(default_factory=dict)  # an app writes here what telemetry should show
+    commands: Codec[Command] = field(default_factory=lambda: Codec([]))
+
+    def command(self, packed: bytes) -> Command:
+        if (command := self.commands.unpack(packed)) is None:
+            raise MalformedError(f"no app here takes {kind_of(packed)}")
+        return command
+
 
 class Letter(NamedTuple):
     sender: str
@@ -47,13 +77,14 @@ class Cycle:
     actuations: list[Actuation] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     deliveries: list[tuple[str, bytes]] = field(default_factory=list)
+    executions: list[tuple[str, Command]] = field(default_factory=list)
     wake_s: float = math.inf
 
     def read(self, kind: type[M]) -> Iterator[M]:
         return (body for _, body in self.inbox if isinstance(body, kind))
 
     def letters(self, kind: type[M]) -> Iterator[tuple[str, M]]:
-        """As `read`, with the name of the node that sent each."""
+        """As `read`, with the name of the node that sent each; or, for a command, its ticket."""
         return ((sender, body) for sender, body in self.inbox if isinstance(body, kind))
 
     def transmit(self, packet: Packet, to: str | None = None) -> None:
@@ -68,6 +99,19 @@ class Cycle:
     def deliver(self, sender: str, payload: bytes) -> None:
         """Hand mail that has arrived to the apps on this node."""
         self.deliveries.append((sender, payload))
+
+    def execute(self, ticket: str, command: Command) -> None:
+        self.executions.append((ticket, command))
+
+    def fail(self, ticket: str, reason: str) -> None:
+        """Without this or `defer`, a command is complete when the step that read it returns."""
+        self.notices.append(Outcome(ticket, "failed", reason))
+
+    def defer(self, ticket: str) -> None:
+        self.notices.append(Outcome(ticket, "started"))
+
+    def complete(self, ticket: str) -> None:
+        self.notices.append(Outcome(ticket, "completed"))
 
     def publish(self, notice: Notice) -> None:
         self.notices.append(notice)
@@ -89,10 +133,11 @@ class App(Generic[Settings]):
     subscribes: tuple[type[Message], ...] = ()
     slow: ClassVar[bool] = False  # it calls solvers, so in real time it runs beside the control loop
 
-    def __init__(self, name: str, settings: Settings, storage: Storage) -> None:
+    def __init__(self, name: str, settings: Settings, storage: Storage, board: Board) -> None:
         self.name = name
         self.settings = settings
         self.storage = storage
+        self.board = board
         self.counters: Counter[str] = Counter()
         self.boot()
 

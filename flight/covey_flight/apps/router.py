@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.dtn.bundle import Bundle, decode, encode, fragments
+from covey_flight.dtn.bundle import BULK, Bundle, decode, encode, fragments
 from covey_flight.dtn.link import Link, Sent
 from covey_flight.dtn.policies import policy_for
 from covey_flight.dtn.policy import Advert, Routing
@@ -21,7 +21,7 @@ from covey_flight.wire.devices import Carriers
 from covey_flight.wire.messages import Count, Fate, Packet, Posted
 
 MAIL_SERVICE = 1
-_FRAGMENT_BYTES = 4200
+_FRAGMENT_BYTES = 8400  # a file's chunk fits one
 _ECHOES = 6  # each acknowledgement repeats this many earlier ones
 _BEACON_S = 60.0
 _MEMORY_S = 600.0
@@ -91,6 +91,7 @@ class Router(App[RouterSettings]):
         self._expire(cycle)
         if self._store.held or self._policy.learns:
             self._work(cycle)
+        self.board.gauges["stored_bytes"] = self._store.used_bytes
 
     def _tune(self, carriers: Carriers) -> None:
         if carriers == self._carriers:
@@ -118,7 +119,7 @@ class Router(App[RouterSettings]):
             ends[0], ends[1], max(created_ms, 0), self._sequence, max(lifetime_ms, 0), mail.payload
         )
         parts = fragments(replace(whole, priority=mail.priority, copies=self._policy.copies), _FRAGMENT_BYTES)
-        if self._store.has_room(parts, own=True):
+        if self._store.has_room(parts, own=mail.priority > BULK):
             for part in parts:
                 self._keep(Held(part, cycle.now_s + mail.lifetime_s, mail.ticket))
         elif mail.ticket:

@@ -1,7 +1,6 @@
 """Bundles as in RFC 9171, with ipn endpoints. They are written with CRC-16, and read with either CRC."""
 
 import binascii
-import io
 from collections.abc import Iterable
 from typing import Any
 
@@ -156,18 +155,14 @@ def _decode(data: bytes) -> Bundle:
 
 
 def _checked_blocks(data: bytes) -> list[list[Any]]:
-    """Each block without its CRC, which is checked on the bytes as they came."""
+    """Each block without its CRC. The RFC allows one encoding only, so blocks can be encoded again to check."""
     if data[:1] != b"\x9f" or data[-1:] != b"\xff":
         raise ValueError("not an array of indefinite length")
-    stream, blocks = io.BytesIO(data), list[list[Any]]()
-    stream.seek(1)
-    while (begin := stream.tell()) < len(data) - 1:
-        block = cbor2.load(stream)
+    blocks: list[list[Any]] = []
+    for block in cbor2.loads(data):
         kind = block[3 if blocks else 2]
-        if size := _CRC_BYTES[kind]:
-            blank = data[begin : stream.tell() - size] + bytes(size)
-            if block[-1] != _crc(kind, blank):
-                raise ValueError("wrong CRC")
+        if (size := _CRC_BYTES[kind]) and block[-1] != _crc(kind, cbor2.dumps([*block[:-1], bytes(size)])):
+            raise ValueError("wrong CRC")
         blocks.append(list(block[:-1] if size else block))
     return blocks
 

@@ -10,7 +10,7 @@ from covey_flight.apps.base import Storage
 from covey_flight.dtn.bundle import Bundle, reassemble
 
 _OVERHEAD_BYTES = 64
-_FOR_OTHERS = 0.9  # the share of the store that other nodes' bundles may fill
+_FOR_OTHERS = 0.9  # the share of the store that bulk and other nodes' bundles may fill
 
 
 class Held(msgspec.Struct, array_like=True):

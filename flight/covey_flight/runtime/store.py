@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,6 +37,13 @@ class Store:
         with self._lock:
             return self._database.execute(statement, values).fetchall()
 
+    def execute_each(self, statement: str, rows: Iterable[Sequence[object]]) -> list[Any]:
+        result = []
+        with self._lock:
+            for row in rows:
+                result = self._database.execute(statement, row).fetchall()
+        return result
+
     def commit(self) -> None:
         with self._lock:
             self._database.commit()
@@ -53,6 +61,9 @@ class Shelf:
     @property
     def full(self) -> bool:
         return self._store.full
+
+    def sql(self, statement: str, rows: Iterable[Sequence[object]]) -> list[Any]:
+        return self._store.execute_each(statement, rows)
 
     def get(self, key: str, kind: type[T]) -> T | None:
         rows = self._store.execute("SELECT value FROM entries WHERE shelf = ? AND key = ?", self._name, key)

@@ -14,13 +14,16 @@ MAX_MESSAGE_BYTES = 256 * 2**20
 
 
 class AppConfig(msgspec.Struct, frozen=True):
-    app: str  # module:Class
+    app: str  # module:Class, or the name of an entry point
     settings: bytes  # msgpack
 
 
 class NodeConfig(msgspec.Struct, frozen=True):
     name: str
     apps: tuple[AppConfig, ...]
+    run: str = ""  # names this run, and no other
+    key: bytes = b""  # signs commands; a node with a key file uses its own
+    real_time: bool = False
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -47,6 +50,7 @@ class Tick(msgspec.Struct, frozen=True):
     t_s: Finite
     readings: list[bytes] = []
     frames: list[Frame] = []
+    storage_full: bool = False
 
 
 class Reply(msgspec.Struct):
@@ -54,6 +58,7 @@ class Reply(msgspec.Struct):
     actuations: list[bytes] = []
     frames: list[Frame] = []
     events: list[Event] = []
+    executed: list[str] = []  # the tickets of the commands that were run
     wake_s: Finite | None = None  # None: only when a frame arrives
 
 

@@ -42,3 +42,9 @@ class Carriers(Reading, frozen=True):
     """The nodes whose carrier the radio detects, with each link's rate (None: the radio's) and light time."""
 
     peers: dict[str, tuple[Annotated[float, msgspec.Meta(gt=0)] | None, Finite]]
+
+
+class OrbitFix(Reading, frozen=True):
+    """The craft's inertial state, as from a satellite navigation receiver."""
+
+    state: State

@@ -4,7 +4,7 @@ A message's class name is its name on the wire, and its base class says which ro
 radio frame can never pose as a sensor reading or as a note between two apps.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
@@ -16,6 +16,7 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Vector = tuple[Finite, Finite, Finite]
 State = tuple[Finite, Finite, Finite, Finite, Finite, Finite]  # position in m, velocity in m/s
 Severity = Literal["info", "warning", "error"]
+Stage = Literal["queued", "sent", "received", "accepted", "started", "completed", "failed", "expired"]
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -42,10 +43,30 @@ class Notice(Message, frozen=True):
     """To the other apps on this node."""
 
 
+class Command(Message, frozen=True, forbid_unknown_fields=True):
+    """From the ground or from a sequence. Its fields and docstring make its entry in the dictionary."""
+
+    for_operators: ClassVar[bool] = True  # false for those that only a ground app can fill in
+
+
+class Outcome(Notice, frozen=True):
+    """How far the command with this ticket has got."""
+
+    ticket: str
+    stage: Stage
+    detail: str = ""
+
+
+class AppLost(Notice, frozen=True):
+    """An app kept failing, and has been stopped."""
+
+    app: str
+
+
 class Event(Notice, frozen=True):
     """Something that an operator should be able to read afterwards."""
 
-    t_s: float
+    t_s: Finite
     severity: Severity
     text: str
 

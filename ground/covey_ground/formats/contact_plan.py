@@ -9,7 +9,7 @@ from typing import Any
 
 from covey_flight.dtn.cgr import Contact
 from covey_flight.errors import InputError
-from covey_ground.formats.json_file import parse_json
+from covey_ground.formats.json import parse_json
 from covey_ground.formats.text import MIB, read_text
 
 _LIMIT_BYTES = 64 * MIB
@@ -51,8 +51,7 @@ def _read_hdtn(path: Path, text: str) -> ContactPlan:
         try:
             contact = _hdtn_contact(entry)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            starts = [match.start() for match in re.finditer(r"\{[^{}]*\}", text)]
-            line = text.count("\n", 0, starts[min(index, len(starts) - 1)]) + 1 if starts else 1
+            line = getattr(entry, "line", 1)
             needs = "source, dest, startTime, endTime and rateBitsPerSec, each a number from zero up"
             raise InputError(f"{path}, line {line}: contact {index} needs {needs}") from error
         plan.contacts.append(contact)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from covey_flight.astro.contacts import Station
+from covey_flight.errors import InputError
 from covey_ground.formats.geojson import read_points
 from covey_ground.formats.table import Row, read_table
 from covey_ground.formats.text import MIB, read_text
@@ -11,6 +13,12 @@ _POSITION = {
     "lat_deg": ("lat", "latitude", "latitude_deg"),
     "lon_deg": ("lon", "lng", "long", "longitude", "longitude_deg"),
 }
+_STATION = {
+    "name": ("station", "id"),
+    "alt_m": ("alt", "altitude", "altitude_m", "height_m"),
+    "min_elevation_deg": ("min_elevation", "mask_deg", "mask", "elevation_mask"),
+}
+_MOST_STATIONS = 500
 _LIMIT_BYTES = 64 * MIB
 
 
@@ -31,3 +39,18 @@ def latitude_longitude_deg(row: Row) -> tuple[float, float]:
     if not -360 <= longitude <= 360:
         raise row.error(f"longitude {longitude:g} is outside -360 to 360; write it in degrees east")
     return latitude, longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180
+
+
+def read_stations(path: Path, min_elevation_deg: float) -> list[Station]:
+    stations: list[Station] = []
+    for row in read_places(path, _STATION):
+        name, mask_deg = (
+            row.text("name") or f"station{len(stations) + 1}",
+            row.number("min_elevation_deg", min_elevation_deg),
+        )
+        if not -5 <= mask_deg < 90:
+            raise row.error(f"an elevation mask of {mask_deg:g} is outside -5 to 90 degrees")
+        stations.append(Station(name, *latitude_longitude_deg(row), row.number("alt_m", 0.0), mask_deg))
+    if not 0 < len(stations) <= _MOST_STATIONS:
+        raise InputError(f"{path}: has {len(stations)} stations; give it 1 to {_MOST_STATIONS}")
+    return stations

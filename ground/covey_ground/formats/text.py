@@ -22,18 +22,23 @@ _LOOKALIKES = str.maketrans(
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """The text, with plain spaces and `\\n` line ends. What is not Unicode is read as Windows-1252."""
+    return decode_text(path, read_bytes(path, limit_bytes))
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = b"" if path.stat().st_size > limit_bytes else file.read(limit_bytes + 1)
-            if path.stat().st_size > limit_bytes or len(raw) > limit_bytes:
-                raise InputError(
-                    f"{path}: larger than the limit of {limit_bytes / MIB:g} MiB for this kind of file"
-                )
+            if path.stat().st_size <= limit_bytes and len(raw := file.read(limit_bytes + 1)) <= limit_bytes:
+                return raw
     except (OSError, ValueError) as error:
         raise InputError(
             f"{path}: cannot be read ({getattr(error, 'strerror', error)}); check the path"
         ) from error
+    raise InputError(f"{path}: larger than the limit of {limit_bytes / MIB:g} MiB for this kind of file")
+
+
+def decode_text(path: Path, raw: bytes) -> str:
+    """With plain spaces and `\\n` line ends. What is not Unicode is read as Windows-1252."""
     try:
         text = _decode(raw)
     except UnicodeDecodeError:

@@ -47,7 +47,7 @@ def allocate(visible: Sequence[Pass], antennas: int) -> list[Pass]:
     busy: dict[object, list[Pass]] = {}
     waiting, granted = sorted(visible, reverse=True), []
     while waiting:
-        rivals = []
+        rivals: list[Pass] = []
         for each in reversed(waiting):
             if each.start_s >= waiting[-1].end_s and rivals:
                 break

@@ -64,7 +64,7 @@ def crosslink_contacts(
     owners, pieces, found = [np.zeros(0, np.int64)], [np.zeros((0, 2))], 0
     steps, at_once = math.ceil(end_s / SAMPLE_S), max(1, _POINTS_AT_ONCE // count)
     for first in range(0, steps, at_once):
-        times_s = SAMPLE_S * np.arange(first, min(first + at_once, steps) + 1)
+        times_s: Array = np.arange(first, min(first + at_once, steps) + 1, dtype=np.float64) * SAMPLE_S
         points_m = orbits.positions_m(everyone, times_s[:, None])
         begin_m, end_m = points_m[:-1].reshape(-1, 3), points_m[1:].reshape(-1, 3)
         radius_m = min(range_m, 2 * norm(begin_m).max()) + norm(end_m - begin_m).max()

@@ -1,14 +1,29 @@
 """The apps that every node runs, whatever the mission."""
 
+import secrets
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+import msgspec
+
+from covey.missions.operations import agenda_of, groups_of, users_apps
 from covey.scenario.loading import Scenario
+from covey_flight.apps.commands import Commands, CommandsSettings
+from covey_flight.apps.files import Files, FilesSettings
 from covey_flight.apps.router import Router, RouterSettings
+from covey_flight.apps.sequencer import Sequencer, SequencerSettings
+from covey_flight.apps.telemetry import Telemetry, TelemetrySettings
 from covey_flight.dtn.policy import Routing
 from covey_flight.wire.bus import AppConfig, NodeConfig
 from covey_flight.wire.messages import GROUND
+from covey_flight.wire.signing import craft_key
+from covey_ground.ops.agenda import Agenda, AgendaSettings, Item
+from covey_ground.ops.archivist import Archivist, ArchivistSettings
+from covey_ground.ops.commander import Commander, CommanderSettings
+from covey_ground.ops.fleet import Fleet
+from covey_ground.ops.passes import Pass
+from covey_ground.ops.uplinker import Uplinker, UplinkerSettings
 
 _DTN_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
@@ -26,27 +41,60 @@ def equip(
     scenario: Scenario[Any],
     apps: Mapping[str, Sequence[AppConfig]],
     routing: Mapping[str, Routing] | None = None,
+    agenda: Sequence[Item] = (),
+    passes: Sequence[Pass] = (),
+    downlink: bool = True,
 ) -> list[NodeConfig]:
-    """Each node's mission apps, with the common ones. Without `routing`, the ground is always in reach."""
-    tables, directory = scenario.tables, directory_of(list(apps))
-    craft = [name for name in apps if name != GROUND]
-    epoch_ms = round(1e3 * (tables.epoch_utc - _DTN_EPOCH).total_seconds())
-    round_trip_s = 2 * (tables.radio.delay_s + 2 * tables.bus.resolution_s)
+    """Adds the common apps to the mission's own, which `apps` gives for the ground and for every craft.
+
+    Without `routing`, the ground is always in reach. `agenda` is what the mission wants uplinked, and
+    `downlink` is false if there is no station at all.
+    """
+    tables, craft = scenario.tables, [name for name in apps if name != GROUND]
+    common = [
+        Commands.configured(CommandsSettings()),
+        Files.configured(FilesSettings()),
+        Sequencer.configured(SequencerSettings()),
+    ]
+    telemetry = Telemetry.configured(TelemetrySettings(tables.operations.telemetry_period_s, downlink))
+    added = users_apps(scenario, craft)
+    # Orders come first and the router last, so that a command can be run and answered within one tick.
+    aboard = {name: [*common, *apps[name], *added[name], telemetry] for name in craft}
+    names = {name: [app.app for app in own] for name, own in aboard.items()}
+    fleet = Fleet(tables.epoch_utc, names, groups_of(scenario, craft), [tuple(each) for each in passes])  # type: ignore[misc]
+    aboard[GROUND] = [
+        Agenda.configured(
+            AgendaSettings(sorted([*agenda, *agenda_of(scenario, fleet)], key=lambda item: item.t_s))
+        ),
+        *apps[GROUND],
+        Uplinker.configured(UplinkerSettings()),
+        Commander.configured(CommanderSettings()),
+        Files.configured(FilesSettings(capacity_bytes=2**40, keeps=False)),
+        Archivist.configured(ArchivistSettings(msgspec.json.encode(fleet))),
+    ]
+    routers = _routers(scenario, list(apps), routing)
+    run, key = secrets.token_hex(8), secrets.token_bytes(32)
+    return [
+        NodeConfig(name, (*aboard[name], routers[name]), run, key if name == GROUND else craft_key(key, name))
+        for name in apps
+    ]
+
+
+def _routers(
+    scenario: Scenario[Any], names: list[str], routing: Mapping[str, Routing] | None
+) -> dict[str, AppConfig]:
+    radio, directory = scenario.tables.radio, directory_of(names)
+    epoch_ms = round(1e3 * (scenario.tables.epoch_utc - _DTN_EPOCH).total_seconds())
+    round_trip_s = 2 * (radio.delay_s + 2 * scenario.tables.bus.resolution_s)
 
     def router(name: str) -> AppConfig:
-        standing = [] if routing else craft if name == GROUND else [GROUND]
-        known = directory if routing or name == GROUND else {each: directory[each] for each in (name, GROUND)}
+        standing = (
+            [] if routing else [each for each in names if each != GROUND] if name == GROUND else [GROUND]
+        )
+        known = directory if routing else {each: directory[each] for each in (name, *standing)}
         own = routing[name] if routing else Routing()
         return Router.configured(
-            RouterSettings(
-                known,
-                epoch_ms,
-                tables.radio.rate_bit_s,
-                round_trip_s,
-                standing,
-                tables.radio.store_bytes,
-                own,
-            )
+            RouterSettings(known, epoch_ms, radio.rate_bit_s, round_trip_s, standing, radio.store_bytes, own)
         )
 
-    return [NodeConfig(name, (*own, router(name))) for name, own in apps.items()]
+    return {name: router(name) for name in names}

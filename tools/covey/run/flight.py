@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
+from msgspec.structs import asdict
+
 from covey.missions import mission_named
 from covey.missions.base import Flight, Flown
 from covey.report.common import events_section, traffic_section
 from covey.run.progress import Progress
 from covey.run.results import Result, RunFolder
-from covey.scenario.checking import nearest
 from covey.scenario.loading import Scenario
-from covey_flight.errors import InputError
+from covey_flight.errors import InputError, nearest
 from covey_flight.wire.messages import GROUND
+from covey_ground.ops.agenda import Unmet
+from covey_ground.ops.commander import CommandCounts
 from covey_sim.bus import Bus, Stage
 from covey_sim.hosts import Hosts
 from covey_sim.hosts.local import LocalHosts
@@ -102,9 +105,15 @@ def _fly(folder: RunFolder, flight: Flight, hosts: Hosts, progress: Progress) ->
     progress("writing the report", 1.0)
     bus, outcome = flown.bus, flight.judge(flown)
     counters = sorted({name for farewell in flown.farewells.values() for name in farewell.counters})
+    twice, failures = sum(count > 1 for count in bus.executed.values()), flown.total("app_failures")
+    outcome.misses += flown.report_of(GROUND, Unmet).problems[:10]
+    outcome.misses += [f"{twice} commands ran twice"] * bool(twice) + [
+        f"apps failed {failures} times; see events.csv"
+    ] * bool(failures)
     outcome.summary |= {
         "processes": hosts.processes,
         "simulated_s": bus.now_s - flight.stage.start_s,
+        "commands": asdict(flown.report_of(GROUND, CommandCounts)) | {"executed_twice": twice},
         "radio": {"bytes": dict(bus.radio.traffic.by_kind), "frames": dict(bus.radio.traffic.frames)},
         "counters": {name: flown.total(name) for name in counters} | dict(bus.counters),
     }

@@ -1,14 +1,14 @@
 """Checks a parsed scenario against its declarations, and words what is wrong for a person."""
 
-import difflib
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
+
+from covey_flight.errors import nearest as nearest
 
 T = TypeVar("T")
 
@@ -37,13 +37,6 @@ def check(document: dict[str, Any], tables: type[T]) -> T:
         text, _, where = str(error).partition(" - at `$")
         key = re.sub(r"\[(\d+)\]", r".\1", where.rstrip("`")).lstrip(".")
         raise KeyProblem(key or "the scenario", _in_plain_words(text)) from None
-
-
-def nearest(word: str, known: Sequence[str]) -> str:
-    """The end of a message about a name that does not exist."""
-    if close := difflib.get_close_matches(word.lower()[:100], known, n=1):
-        return f"did you mean {close[0]}?"
-    return f"choose from {', '.join(known[:30])}"
 
 
 def line_of(text: str, key: str) -> int | None:

@@ -2,7 +2,7 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 
@@ -12,9 +12,52 @@ from covey_flight.astro.orbits import state_from_elements
 from covey_sim.bus import BusTable
 from covey_sim.faults import AnyFault
 from covey_sim.radio import RadioTable
-from covey_sim.tables import Table, about
+from covey_sim.tables import Positive, Table, about
 
 _LOWEST_PERIGEE_KM = 100
+
+
+Addressees = Annotated[str, about("A craft, a group or `all`; or several, with commas between.")]
+
+
+class OperationsTable(Table, frozen=True):
+    """How the swarm is run from the ground."""
+
+    telemetry_period_s: Annotated[
+        Positive | None, about("Between samples. If absent: 10 s with an operator, else events only.")
+    ] = None
+    groups: Annotated[dict[str, tuple[str, ...]], about("Named lists of craft.")] = {}
+
+
+class CommandTable(Table, frozen=True):
+    """A command that the ground sends. The run misses a limit unless it completes."""
+
+    t_s: Annotated[float, about("When it is queued.")]
+    to: Addressees
+    command: Annotated[str, about("Its name in `covey dictionary`.")]
+    arguments: Annotated[dict[str, Any], about("Its arguments.")] = {}
+    lifetime_s: Annotated[float, about("It never starts later than this after `t_s`.", gt=0, le=1e8)] = (
+        86_400.0
+    )
+
+
+class UplinkTable(Table, frozen=True):
+    """A file that the ground uplinks. The run misses a limit unless it arrives and, if a plan, is activated."""
+
+    t_s: Annotated[float, about("When it is queued.")]
+    to: Addressees
+    file: Annotated[str, about("A sequence (.seq), a parameter table (.toml) or any other file.")]
+    activate_s: Annotated[float | None, about("When a plan takes effect; as soon as is safe if absent.")] = (
+        None
+    )
+
+
+class AppTable(Table, frozen=True):
+    """An onboard app of your own."""
+
+    name: Annotated[str, about("Its entry point in the group `covey.apps`.")]
+    on: Addressees = "all"
+    settings: Annotated[dict[str, Any], about("What its settings class declares.")] = {}
 
 
 class MissionTables(Table, frozen=True, kw_only=True):
@@ -28,6 +71,10 @@ class MissionTables(Table, frozen=True, kw_only=True):
     radio: RadioTable = msgspec.field(default_factory=RadioTable)
     bus: BusTable = msgspec.field(default_factory=BusTable)
     faults: Annotated[tuple[AnyFault, ...], about("Faults to inject.", max_length=100_000)] = ()
+    operations: OperationsTable = msgspec.field(default_factory=OperationsTable)
+    commands: Annotated[tuple[CommandTable, ...], about("Commands to send.", max_length=100_000)] = ()
+    uplinks: Annotated[tuple[UplinkTable, ...], about("Files to uplink.", max_length=1000)] = ()
+    apps: Annotated[tuple[AppTable, ...], about("Apps to add.", max_length=100)] = ()
 
     @property
     def epoch_utc(self) -> datetime:

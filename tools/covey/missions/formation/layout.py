@@ -7,11 +7,11 @@ import msgspec
 import numpy as np
 
 from covey.missions.formation.tables import MAX_CRAFT, CraftOverride, CraftTable, FormationTables, Ring
-from covey.scenario.checking import nearest
 from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.orbits import coast, mean_motion_rad_s
 from covey_flight.astro.relative import RelativeModel, Track
+from covey_flight.errors import nearest
 from covey_flight.guidance.paths import MAX_STEPS
 from covey_flight.guidance.transfer import Vehicle
 from covey_flight.wire.messages import GROUND

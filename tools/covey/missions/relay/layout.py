@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from covey.missions.relay.tables import MAX_CRAFT, Cargo, RelayTables
 from covey.missions.stations import stations_of
-from covey.scenario.checking import nearest
 from covey.scenario.loading import Scenario
 from covey_flight.apps.traffic import Errand
 from covey_flight.astro.contacts import Geometry
 from covey_flight.astro.earth import RADIUS_M
 from covey_flight.astro.mean_orbit import MeanOrbit
 from covey_flight.astro.orbits import state_from_elements
+from covey_flight.errors import nearest
 from covey_flight.wire.messages import GROUND
 from covey_ground.formats.contact_plan import ContactPlan, read_contact_plan
 from covey_sim.seeds import stream

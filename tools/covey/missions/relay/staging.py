@@ -69,7 +69,11 @@ def prepare(scenario: Scenario[RelayTables], progress: Progress) -> Flight:
         for name in layout.names
     }
     nodes = equip(
-        Scenario(scenario.path, tables), apps, routings(scenario, layout, network, tables.relay.policy)
+        Scenario(scenario.path, tables),
+        apps,
+        routings(scenario, layout, network, tables.relay.policy),
+        passes=network.passes,
+        downlink=bool(layout.geometry.stations),
     )
 
     def judge(_: Flown) -> Outcome:

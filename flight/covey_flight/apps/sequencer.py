@@ -1,0 +1,250 @@
+"""Schedules and parameter tables: load, validate, activate at one instant, roll back."""
+
+import hashlib
+import math
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec.structs import replace
+
+from covey_flight.apps.base import App, Cycle
+from covey_flight.apps.files import FileArrived, FileName
+from covey_flight.wire.codec import MalformedError
+from covey_flight.wire.messages import Command, Count, Finite, Notice, Outcome
+
+FORMAT = 1
+MAX_STEPS = 200_000
+PLAN_FOLDER = "plans/"
+_LATEST_S = 60.0  # a step that is missed by more, say during a reboot, is skipped
+
+Slot = Literal["sequence", "parameters"]
+
+
+class Parameters(Notice, frozen=True, forbid_unknown_fields=True):
+    """The table that the ground can replace. What it leaves out returns to the scenario's value."""
+
+    telemetry_period_s: Annotated[float, msgspec.Meta(ge=0.1, le=1e7)] | None = None
+    least_severity: Literal["info", "warning", "error"] = "info"  # of the events that are sent down
+
+
+class Step(msgspec.Struct, frozen=True, array_like=True):
+    t_s: Finite
+    relative: bool  # to the step before; for the first, to the activation
+    command: bytes
+
+
+class Plan(msgspec.Struct, frozen=True):
+    """What is uplinked: steps, or else a parameter table."""
+
+    serial: Count  # rises with each plan that the ground makes
+    steps: list[Step] = []
+    parameters: Parameters | None = None
+    format: int = FORMAT
+
+    @property
+    def slot(self) -> Slot:
+        return "sequence" if self.parameters is None else "parameters"
+
+
+def step_times_s(steps: list[Step], start_s: float) -> list[float]:
+    """A delay counts from when the step before was due, not from when it ran, so none accumulates."""
+    return [start_s := step.t_s + start_s * step.relative for step in steps]
+
+
+class LoadPlan(Command, frozen=True):
+    """Validate an uplinked plan and stage it. The active one is untouched."""
+
+    name: FileName
+    sha256: Annotated[str, msgspec.Meta(description="The file's digest, in hexadecimal.")]
+
+
+class ActivatePlan(Command, frozen=True):
+    """Make the staged plan the active one."""
+
+    serial: Annotated[Count, msgspec.Meta(description="The plan's, as a check.")]
+    at_s: Annotated[Finite | None, msgspec.Meta(description="When; at once if absent.")] = None
+
+
+class CancelPlan(Command, frozen=True):
+    """Drop a staged plan, or roll it back if it is active already."""
+
+    serial: Annotated[Count, msgspec.Meta(description="The plan's.")]
+
+
+class RollBack(Command, frozen=True):
+    """Return to the plan before the active one. Its steps that are now past are skipped."""
+
+    slot: Slot = "sequence"
+
+
+class _Run(msgspec.Struct):
+    serial: int
+    start_s: float | None = None
+    next: int = 0
+
+
+class _Shelf(msgspec.Struct):
+    """One slot's state. It is stored as one value, which makes every change atomic."""
+
+    staged: _Run | None = None
+    active: _Run | None = None
+    previous: _Run | None = None
+    newest: int = -1
+
+
+class SequencerSettings(msgspec.Struct, frozen=True):
+    pass
+
+
+class Sequencer(App[SequencerSettings]):
+    subscribes = (FileArrived, LoadPlan, ActivatePlan, CancelPlan, RollBack, Outcome)
+
+    def boot(self) -> None:
+        self._slots: dict[str, _Shelf] = {"sequence": _Shelf(), "parameters": _Shelf()} | dict(
+            self.storage.items("slot/", _Shelf)
+        )
+        self._steps: list[tuple[float, bytes]] = []
+        self._unannounced = {slot for slot, shelf in self._slots.items() if shelf.active}
+
+    def step(self, cycle: Cycle) -> None:
+        before = msgspec.msgpack.encode(self._slots)
+        self._activate_due(cycle)
+        for ticket, message in cycle.inbox:
+            match message:
+                case FileArrived() if message.name.startswith(PLAN_FOLDER):
+                    self.storage.put(f"file/{message.name}", message.content)
+                case Outcome(stage="failed") if message.ticket.startswith("plan "):
+                    cycle.event(f"{message.ticket} failed: {message.detail}", "error")
+                case LoadPlan() | ActivatePlan() | CancelPlan() | RollBack() if problem := self._obey(
+                    cycle, message
+                ):
+                    cycle.fail(ticket, problem)
+        self._activate_due(cycle)
+        self._announce(cycle)
+        self._run_due(cycle)
+        if msgspec.msgpack.encode(self._slots) != before:
+            self._save()
+
+    def _obey(self, cycle: Cycle, command: LoadPlan | ActivatePlan | CancelPlan | RollBack) -> str:
+        """Why it is refused, if it is."""
+        if isinstance(command, LoadPlan):
+            return self._load(cycle.now_s, command)
+        if isinstance(command, RollBack):
+            return self._roll_back(cycle, command.slot)
+        for slot, shelf in self._slots.items():
+            if shelf.staged and shelf.staged.serial == command.serial:
+                if isinstance(command, ActivatePlan):
+                    return self._arm(cycle.now_s, shelf.staged, command.at_s)
+                shelf.staged = None
+                return ""
+            if isinstance(command, CancelPlan) and shelf.active and shelf.active.serial == command.serial:
+                return self._roll_back(cycle, slot)
+        if isinstance(command, CancelPlan):  # it may have overtaken the plan's own load
+            self.storage.put(f"cancelled/{command.serial}", True)
+            return ""
+        return f"plan {command.serial} is not staged"
+
+    def _load(self, now_s: float, command: LoadPlan) -> str:
+        content = self.storage.get(f"file/{command.name}", bytes)
+        self.storage.delete(f"file/{command.name}")
+        if content is None:
+            return f"no new file {command.name} under {PLAN_FOLDER}"
+        if hashlib.sha256(content).hexdigest() != command.sha256:
+            return "corrupt: its digest does not match"
+        try:
+            plan = msgspec.msgpack.decode(content, type=Plan)
+            if len(plan.steps) > MAX_STEPS:
+                return f"too large: {len(plan.steps)} steps, and the limit is {MAX_STEPS}"
+            for step in plan.steps:
+                self.board.command(step.command)
+        except (ValueError, msgspec.DecodeError, RecursionError, MalformedError) as error:
+            return f"corrupt: {error}"
+        shelf = self._slots[plan.slot]
+        if plan.format > FORMAT:
+            return f"its format is {plan.format}, newer than {FORMAT}"
+        if plan.serial <= shelf.newest or self.storage.get(f"cancelled/{plan.serial}", bool):
+            return f"stale: plan {plan.serial} was cancelled, or is not newer than plan {shelf.newest}"
+        if shelf.staged and shelf.staged.start_s is not None:
+            return f"plan {shelf.staged.serial} waits for its activation; cancel it first"
+        if problem := _timing_problem(plan, now_s):
+            return problem
+        self.storage.put(f"plan/{plan.serial}", plan)
+        shelf.staged, shelf.newest = _Run(plan.serial), plan.serial
+        return ""
+
+    def _arm(self, now_s: float, staged: _Run, at_s: float | None) -> str:
+        if at_s is not None and at_s < now_s:
+            return f"stale: t = {at_s:g} s has passed"
+        start_s = now_s if at_s is None else at_s
+        if not (problem := _timing_problem(self._plan(staged), start_s)):
+            staged.start_s = start_s
+        return problem
+
+    def _roll_back(self, cycle: Cycle, slot: str) -> str:
+        shelf = self._slots[slot]
+        if shelf.active is None:
+            return f"no {slot} is active"
+        cycle.event(f"plan {shelf.active.serial} is rolled back", "warning")
+        shelf.active, shelf.previous = shelf.previous, None
+        if run := shelf.active:
+            times_s = step_times_s(self._plan(run).steps, run.start_s or 0.0)
+            shelf.active = replace(run, next=max(run.next, sum(t_s < cycle.now_s for t_s in times_s)))
+        self._unannounced.add(slot)
+        return ""
+
+    def _activate_due(self, cycle: Cycle) -> None:
+        for slot, shelf in self._slots.items():
+            start_s = shelf.staged.start_s if shelf.staged else None
+            if shelf.staged and start_s is not None and start_s <= cycle.now_s:
+                cycle.event(f"plan {shelf.staged.serial} is active")
+                shelf.previous, shelf.active, shelf.staged = shelf.active, shelf.staged, None
+                self._unannounced.add(slot)
+            elif start_s is not None:
+                cycle.wake_at(start_s)
+
+    def _announce(self, cycle: Cycle) -> None:
+        for slot in sorted(self._unannounced):
+            run = self._slots[slot].active
+            plan = self._plan(run) if run else Plan(0)
+            self.board.gauges[f"active_{slot}"] = plan.serial
+            if slot == "parameters":
+                cycle.publish(plan.parameters or Parameters())
+            else:
+                times_s = step_times_s(plan.steps, run.start_s or 0.0 if run else 0.0)
+                self._steps = [(t_s, step.command) for t_s, step in zip(times_s, plan.steps, strict=True)]
+        self._unannounced.clear()
+
+    def _run_due(self, cycle: Cycle) -> None:
+        run = self._slots["sequence"].active
+        while run and run.next < len(self._steps):
+            t_s, command = self._steps[run.next]
+            if t_s > cycle.now_s:
+                cycle.wake_at(t_s)
+                return
+            run.next += 1
+            if cycle.now_s - t_s <= _LATEST_S:
+                cycle.execute(f"plan {run.serial} step {run.next}", self.board.command(command))
+            self.counters["steps_run" if cycle.now_s - t_s <= _LATEST_S else "steps_skipped"] += 1
+
+    def _plan(self, run: _Run) -> Plan:
+        return self.storage.get(f"plan/{run.serial}", Plan) or Plan(run.serial)
+
+    def _save(self) -> None:
+        for slot, shelf in self._slots.items():
+            stored = self.storage.get(f"slot/{slot}", _Shelf) or _Shelf()
+            for serial in _serials(stored) - _serials(shelf):
+                self.storage.delete(f"plan/{serial}")
+            self.storage.put(f"slot/{slot}", shelf)
+
+
+def _serials(shelf: _Shelf) -> set[int]:
+    return {run.serial for run in (shelf.staged, shelf.active, shelf.previous) if run}
+
+
+def _timing_problem(plan: Plan, start_s: float) -> str:
+    before_s = start_s
+    for number, t_s in enumerate(step_times_s(plan.steps, start_s), 1):
+        if not before_s <= t_s < math.inf:
+            return f"stale: step {number} is for t = {t_s:g} s, and it would be {before_s:g} s by then"
+        before_s = t_s
+    return ""

@@ -1,0 +1,83 @@
+"""Sends gauges and events to the ground. Out of contact they wait in the router's store."""
+
+import math
+from typing import Annotated, get_args
+
+import msgspec
+
+from covey_flight.apps.base import App, Cycle
+from covey_flight.apps.sequencer import Parameters
+from covey_flight.wire.devices import OrbitFix
+from covey_flight.wire.messages import GROUND, Command, Event, Finite, Mail, Severity
+
+ORBIT_GAUGES = ("eci_x_m", "eci_y_m", "eci_z_m", "eci_vx_m_s", "eci_vy_m_s", "eci_vz_m_s")
+
+
+class Housekeeping(Mail, frozen=True, array_like=True):
+    t_s: Finite
+    gauges: dict[str, Finite]
+
+
+class EventLog(Mail, frozen=True, array_like=True):
+    events: list[Event]
+
+
+class Note(Command, frozen=True):
+    """Write a line into the craft's event log."""
+
+    text: Annotated[str, msgspec.Meta(max_length=200, description="The line.")]
+    severity: Severity = "info"
+
+
+class ReportNow(Command, frozen=True):
+    """Send one housekeeping sample at once."""
+
+
+class SetTelemetryPeriod(Command, frozen=True):
+    """Change how often housekeeping is sampled, until the next reboot or parameter table."""
+
+    period_s: Annotated[float, msgspec.Meta(ge=0.1, le=1e7, description="Between samples.")]
+
+
+class TelemetrySettings(msgspec.Struct, frozen=True):
+    period_s: float | None
+    downlink: bool = True  # false where there is no station to send to
+
+
+class Telemetry(App[TelemetrySettings]):
+    subscribes = (Event, Parameters, OrbitFix, Note, ReportNow, SetTelemetryPeriod)
+
+    def boot(self) -> None:
+        self._period_s = self.settings.period_s
+        self._severities = get_args(Severity)
+        self._due_s = -math.inf
+
+    def step(self, cycle: Cycle) -> None:
+        for _, message in cycle.inbox:
+            match message:
+                case Parameters():
+                    self._period_s, self._due_s = (
+                        message.telemetry_period_s or self.settings.period_s,
+                        cycle.now_s,
+                    )
+                    self._severities = get_args(Severity)[get_args(Severity).index(message.least_severity) :]
+                case SetTelemetryPeriod():
+                    self._period_s, self._due_s = message.period_s, cycle.now_s
+                case OrbitFix():
+                    self.board.gauges.update(zip(ORBIT_GAUGES, message.state, strict=True))
+                case Note():
+                    cycle.event(message.text, message.severity)
+        if not self.settings.downlink:
+            return
+        if events := [event for event in cycle.read(Event) if event.severity in self._severities]:
+            cycle.post(EventLog(events), GROUND)
+        if (self._period_s and cycle.now_s >= self._due_s) or any(cycle.read(ReportNow)):
+            gauges = {name: value for name, value in self.board.sample().items() if math.isfinite(value)}
+            cycle.post(Housekeeping(cycle.now_s, gauges), GROUND, priority=0)
+            self._due_s = (
+                (math.floor(cycle.now_s / self._period_s + 1e-9) + 1) * self._period_s
+                if self._period_s
+                else math.inf
+            )
+        if self._period_s:
+            cycle.wake_at(self._due_s)

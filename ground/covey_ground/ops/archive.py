@@ -1,0 +1,93 @@
+"""The archive: telemetry, events, commands, uplinks and files, in the ground's SQLite store.
+
+It shares that store's transactions, so whatever the ground has acknowledged is in it.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from covey_flight.errors import InputError
+
+FORMAT = 1
+
+_SAMPLE = "craft TEXT, name TEXT, t_s REAL, value REAL"
+SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS about (key TEXT PRIMARY KEY, value)",
+    f"CREATE TABLE IF NOT EXISTS telemetry ({_SAMPLE}, PRIMARY KEY (craft, name, t_s)) WITHOUT ROWID",
+    f"CREATE TABLE IF NOT EXISTS latest ({_SAMPLE}, PRIMARY KEY (craft, name)) WITHOUT ROWID",
+    "CREATE TABLE IF NOT EXISTS events (t_s REAL, craft TEXT, severity TEXT, text TEXT, received_s REAL)",
+    """CREATE TABLE IF NOT EXISTS commands (number INTEGER PRIMARY KEY, request TEXT, craft TEXT, name TEXT,
+        command BLOB, expires_s REAL, stage TEXT, detail TEXT, queued_s REAL, sent_s REAL, received_s REAL,
+        accepted_s REAL, started_s REAL, ended_s REAL)""",
+    "CREATE INDEX IF NOT EXISTS open_commands ON commands (expires_s) WHERE ended_s IS NULL",
+    """CREATE TABLE IF NOT EXISTS uplinks (serial INTEGER, request TEXT, craft TEXT, name TEXT, stage TEXT,
+        share REAL, detail TEXT, at_s REAL, PRIMARY KEY (serial, craft))""",
+    "CREATE TABLE IF NOT EXISTS files (craft TEXT, name TEXT, received_s REAL, content BLOB)",
+    f"INSERT OR IGNORE INTO about VALUES ('format', {FORMAT})",
+)
+
+Sql = Callable[[str, Iterable[Sequence[object]]], list[Any]]
+
+
+def create(sql: Sql) -> None:
+    for statement in SCHEMA:
+        sql(statement, [()])
+
+
+class Archive:
+    """Reads an archive, while its run goes on or afterwards. Rows are dicts."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            version = self.about("format")
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{path}: not an archive ({error}); give --run the folder of a flight"
+            ) from error
+        if version > FORMAT:
+            raise InputError(f"{path} has archive format {version}, newer than {FORMAT}: upgrade Covey")
+
+    def rows(self, query: str, *values: object) -> list[dict[str, Any]]:
+        with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            database.row_factory = sqlite3.Row
+            return [dict(row) for row in database.execute(query, values)]
+
+    def about(self, key: str) -> Any:
+        return next((row["value"] for row in self.rows("SELECT value FROM about WHERE key = ?", key)), None)
+
+    def telemetry(
+        self,
+        craft: str | None = None,
+        name: str | None = None,
+        from_s: float = -1e300,
+        until_s: float = 1e300,
+    ) -> list[dict[str, Any]]:
+        wanted = {column: value for column, value in (("craft", craft), ("name", name)) if value}
+        where = "".join(f" AND {column} = ?" for column in wanted)
+        query = f"SELECT t_s, craft, name, value FROM telemetry WHERE t_s BETWEEN ? AND ?{where} ORDER BY t_s, craft, name"
+        return self.rows(query, from_s, until_s, *wanted.values())
+
+    def events(
+        self, craft: str | None = None, from_s: float = -1e300, until_s: float = 1e300
+    ) -> list[dict[str, Any]]:
+        query = "SELECT t_s, craft, severity, text FROM events WHERE t_s BETWEEN ? AND ?"
+        return self.rows(f"{query} AND craft = coalesce(?, craft) ORDER BY t_s", from_s, until_s, craft)
+
+    def commands(self, request: str | None = None, most: int = -1) -> list[dict[str, Any]]:
+        """The newest first."""
+        columns = (
+            "number, craft, name, stage, detail, queued_s, sent_s, received_s, accepted_s, started_s, ended_s"
+        )
+        return self.rows(
+            f"SELECT {columns} FROM commands WHERE request = coalesce(?, request) ORDER BY number DESC LIMIT ?",
+            request,
+            most,
+        )
+
+    def uplinks(self, request: str | None = None, most: int = -1) -> list[dict[str, Any]]:
+        query = "SELECT serial, craft, name, stage, share, detail, at_s FROM uplinks WHERE request = coalesce(?, request)"
+        return self.rows(f"{query} ORDER BY serial DESC, craft LIMIT ?", request, most)

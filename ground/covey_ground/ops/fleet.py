@@ -1,0 +1,87 @@
+"""What operators' tools know of a swarm: its craft, groups, commands and passes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from covey_flight.errors import InputError, nearest
+from covey_flight.runtime.catalogue import app_class
+from covey_flight.wire.codec import pack
+from covey_flight.wire.messages import Command
+
+EVERYONE = "all"
+
+
+class Fleet(msgspec.Struct, frozen=True):
+    epoch: datetime
+    apps: dict[str, list[str]]  # by craft
+    groups: dict[str, list[str]]
+    passes: list[tuple[float, float, str, str]]  # start, end, station, craft
+
+    def addressees(self, to: str) -> list[str]:
+        """A craft, a group or `all`; or several, with commas between."""
+        known = {EVERYONE: list(self.apps), **self.groups, **{craft: [craft] for craft in self.apps}}
+        words = [to] if to in known else [word.strip() for word in to.split(",")]
+        for word in words:
+            if word not in known:
+                raise InputError(f"there is no craft or group {word[:64]!r}; {nearest(word, list(known))}")
+        return list(dict.fromkeys(craft for word in words for craft in known[word]))
+
+    def commands(self, craft: Sequence[str] = ()) -> dict[str, type[Command]]:
+        """Those that every one of `craft` takes; with none given, those that any takes."""
+        kinds = [
+            {kind for app in apps for kind in app_class(app).subscribes if issubclass(kind, Command)}
+            for apps in {tuple(self.apps[name]) for name in craft or self.apps}
+        ]
+        chosen = set.intersection(*kinds) if craft else set.union(*kinds)
+        return {kind.__name__: kind for kind in sorted(chosen, key=lambda kind: kind.__name__)}
+
+    def dictionary(self) -> dict[str, Any]:
+        """JSON Schema for each command, with its arguments' ranges."""
+        _, schemas = msgspec.json.schema_components(list((commands := self.commands()).values()))
+        entries = {name: schemas[name] | {"operator": kind.for_operators} for name, kind in commands.items()}
+        return {
+            "format": 1,
+            "commands": entries,
+            "$defs": {name: each for name, each in schemas.items() if name not in commands},
+        }
+
+
+def build_command(commands: Mapping[str, type[Command]], name: str, arguments: Mapping[str, Any]) -> bytes:
+    """Checked and packed. Arguments may be text, as on a command line."""
+    if name not in commands:
+        raise InputError(f"there is no command {name[:64]!r}; {nearest(name, list(commands))}")
+    fields = {field.name: field for field in msgspec.structs.fields(commands[name])}
+    usage = " ".join(
+        [name, *(f"{key}=..." if field.required else f"[{key}=...]" for key, field in fields.items())]
+    )
+    for key in arguments:
+        if key not in fields:
+            cure = nearest(key, list(fields)) if fields else "it takes none."
+            raise InputError(f"{name} has no argument {key[:64]!r}; {cure} Write: {usage}")
+    try:
+        given = {key: _parsed(value, fields[key].type) for key, value in arguments.items()}
+        return pack(msgspec.convert(given, commands[name], strict=False))
+    except msgspec.ValidationError as error:
+        problem = re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error)).replace("`", "")
+        raise InputError(f"{name}: {problem}. Write: {usage}") from None
+
+
+def parse_arguments(words: Sequence[str]) -> dict[str, str]:
+    for word in words:
+        if "=" not in word:
+            raise InputError(f"{word[:64]!r} is not an argument; write each as name=value")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _parsed(value: Any, kind: Any) -> Any:
+    """Lists and tables are typed as JSON, but text that only looks like one stays text."""
+    if isinstance(value, str) and value.startswith(("[", "{")):
+        try:
+            return msgspec.to_builtins(msgspec.json.decode(value, type=kind))
+        except (msgspec.DecodeError, RecursionError):
+            pass
+    return value

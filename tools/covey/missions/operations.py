@@ -1,0 +1,66 @@
+"""A scenario's own commands, uplinks, groups and apps, checked against its swarm."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+
+from covey.scenario.loading import Scenario
+from covey_flight.errors import InputError, nearest
+from covey_flight.runtime.catalogue import app_class
+from covey_flight.wire.bus import AppConfig
+from covey_ground.formats.sequence import read_uplink
+from covey_ground.ops.agenda import Item
+from covey_ground.ops.fleet import EVERYONE, Fleet, build_command
+
+
+def groups_of(scenario: Scenario[Any], craft: Sequence[str]) -> dict[str, list[str]]:
+    groups = {group: list(members) for group, members in scenario.tables.operations.groups.items()}
+    for group, members in groups.items():
+        if group in (*craft, EVERYONE):
+            raise scenario.error(
+                f"operations.groups.{group}", "is also a craft's name, or `all`; rename the group"
+            )
+        for member in members:
+            if member not in craft:
+                raise scenario.error(
+                    f"operations.groups.{group}", f"there is no {member}; {nearest(member, craft)}"
+                )
+    return groups
+
+
+def agenda_of(scenario: Scenario[Any], fleet: Fleet) -> list[Item]:
+    items = []
+    for index, order in enumerate(scenario.tables.commands):
+        with _blaming(scenario, f"commands.{index}"):
+            craft = fleet.addressees(order.to)
+            command = build_command(fleet.commands(craft), order.command, order.arguments)
+            items.append(Item(order.t_s, order.command, craft, command, order.lifetime_s))
+    for index, uplink in enumerate(scenario.tables.uplinks):
+        with _blaming(scenario, f"uplinks.{index}"):
+            craft, path = fleet.addressees(uplink.to), scenario.file(uplink.file)
+            content = read_uplink(path, fleet.commands(craft), fleet.epoch)
+            items.append(
+                Item(uplink.t_s, path.name, contents=dict.fromkeys(craft, content), at_s=uplink.activate_s)
+            )
+    return items
+
+
+def users_apps(scenario: Scenario[Any], craft: Sequence[str]) -> dict[str, list[AppConfig]]:
+    added: dict[str, list[AppConfig]] = {name: [] for name in craft}
+    fleet = Fleet(scenario.tables.epoch_utc, {name: [] for name in craft}, groups_of(scenario, craft), [])
+    for index, app in enumerate(scenario.tables.apps):
+        with _blaming(scenario, f"apps.{index}"):
+            settings = msgspec.convert(app.settings, app_class(app.name).settings_class())
+            for name in fleet.addressees(app.on):
+                added[name].append(AppConfig(app.name, msgspec.msgpack.encode(settings)))
+    return added
+
+
+@contextmanager
+def _blaming(scenario: Scenario[Any], key: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, msgspec.ValidationError) as error:
+        raise scenario.error(key, str(error)) from None
