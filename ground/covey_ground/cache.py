@@ -1,0 +1,48 @@
+"""Results that are slow to make and the same each time. Covey works without a cache, only slower."""
+
+import contextlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "covey"  # noqa: PTH111
+
+
+def compiled(function: Function) -> Function:
+    """A numba kernel. It may call only kernels of its own file, whose changes are all that numba notices."""
+    import numba
+
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    config.CACHE_DIR = chosen or str(cache_folder() / "numba")
+    try:
+        return cast(Function, numba.njit(cache=True)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(function))
+    finally:
+        config.CACHE_DIR = chosen
+
+
+def cached_array(name: str, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    """`name` must change whenever `make` does."""
+    path = cache_folder() / f"{name}.npz"
+    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        with path.open("rb") as file:
+            return np.load(file)["array"]
+    array = make()
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            np.savez(draft, array=array)
+        Path(draft.name).replace(path)
+    return array
