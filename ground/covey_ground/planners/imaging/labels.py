@@ -136,8 +136,6 @@ def _search(
         for option in range(options):
             rows = in_view[option, : seen[option]]
             _extend(labels, back, step, option, rows, sights, stakes, slots, slew_steps, sources[option], start, dwell)
-        if idle == 3 * depth:
-            _level(labels, step % depth)
 
         while closed < len(closing) and sights.last[closing[closed]] == step:
             row = closing[closed]
@@ -215,13 +213,6 @@ def _extend(
 @compiled
 def _beats(score: float, chances: float, other_score: float, other_chances: float) -> bool:
     return score > other_score + _TIE or (score > other_score - _TIE and chances < other_chances - _TIE)
-
-
-@compiled
-def _level(labels: _Labels, now: int) -> None:
-    for then in range(len(labels.score)):
-        labels.score[then], labels.chances[then] = labels.score[now], labels.chances[now]
-        labels.since[then], labels.earned[then] = labels.since[now], labels.earned[now]
 
 
 @compiled

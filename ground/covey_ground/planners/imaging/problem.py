@@ -67,6 +67,17 @@ class Problem:
     def _longest(self) -> int:
         return int((self.sights.last - self.sights.first).max(initial=0))
 
+    @cached_property
+    def chances(self) -> Array:
+        """For each sight, the weighted steps in which any craft could see its target afterwards."""
+        sights = self.sights
+        order = np.lexsort((-sights.last, sights.target))
+        amounts = (sights.weight * (sights.last - sights.first + 1))[order]
+        totals, targets = np.cumsum(amounts) - amounts, sights.target[order]
+        chances = np.empty(len(order))
+        chances[order] = totals - totals[np.searchsorted(targets, targets)]
+        return chances
+
     def rows(self, craft: int, first: int, last: int) -> slice:
         """Rows that include each of a craft's sights that touch these steps."""
         begin, end = self._craft_rows[craft : craft + 2]
