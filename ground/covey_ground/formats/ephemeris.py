@@ -1,0 +1,165 @@
+"""Reads orbit ephemeris messages (CCSDS 502.0) about the Earth, as KVN or XML."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import erfa
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from covey_flight.arrays import Array, apply, norm
+from covey_flight.astro.earth import RADIUS_M, SPIN_RAD_S
+from covey_flight.errors import InputError
+from covey_ground.formats.ccsds import fields, moment
+from covey_ground.formats.table import Row
+
+_STATE = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_J2000_FRAMES = ("EME2000", "J2000", "ICRF", "GCRF")  # they differ by under a metre in low orbit
+_AHEAD_OF_TAI_S = {"TAI": 0.0, "TT": 32.184, "GPS": -19.0}
+_J2000, _J2000_DAY = datetime(2000, 1, 1, 12, tzinfo=UTC), 2451545.0
+_WORST_ERROR_M = 250.0
+
+
+@dataclass(frozen=True)
+class _Segment:
+    rows: list[Row]
+    times_s: Array  # UTC, from the year 2000
+    states: Array  # TEME
+    usable_s: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """One craft's segments. States are interpolated within a segment, never across a manoeuvre between two."""
+
+    name: str
+    number: str
+    row: Row
+    segments: list[_Segment] = field(default_factory=list)
+
+    def span_s(self, epoch: datetime) -> tuple[float, float]:
+        first, last = np.array([segment.usable_s for segment in self.segments]).T - _seconds(epoch)
+        return first.min(), last.max()
+
+    def states(self, epoch: datetime, times_s: Array) -> Array:
+        """In m and m/s, along the axes of the true equator and mean equinox (TEME)."""
+        times_s, states = times_s + _seconds(epoch), np.full((len(times_s), 6), np.nan)
+        for segment in self.segments:
+            inside = (times_s >= segment.usable_s[0] - 1e-6) & (times_s <= segment.usable_s[1] + 1e-6)
+            if inside.any():
+                _check_spacing(segment, times_s[inside])
+                curve = CubicHermiteSpline(segment.times_s, segment.states[:, :3], segment.states[:, 3:])
+                states[inside] = np.hstack([curve(times_s[inside]), curve(times_s[inside], 1)])
+        if (missing := np.isnan(states[:, 0])).any():
+            first, last = self.span_s(_J2000)
+            raise self.row.error(
+                f"{self.name} has no state at {_stamp(times_s[missing][0])}; the file runs from {_stamp(first)} "
+                f"to {_stamp(last)}, so move `epoch` or shorten the run"
+            )
+        return states
+
+
+def parse_oem(path: Path, text: str) -> list[Tabulated]:
+    craft: dict[str, Tabulated] = {}
+    for heading, rows in _segments(path, text):
+        name = heading.text("OBJECT_NAME") or path.stem
+        craft.setdefault(name, Tabulated(name, heading.text("OBJECT_ID"), heading))
+        craft[name].segments.append(_segment(heading, rows))
+    return list(craft.values())
+
+
+def _segments(path: Path, text: str) -> list[tuple[Row, list[Row]]]:
+    segments: list[tuple[Row, list[Row]]] = []
+    heading: dict[str, str] = {}
+    for line, key, value in _flattened(path, text):
+        if key == "OBJECT_NAME":
+            heading = {}
+            segments.append((Row(path, line, heading, "."), []))
+        if key:
+            heading[key] = value
+        elif not segments or len(cells := value.split()) not in (7, 10):
+            raise InputError(f"{path}, line {line}: expected a time and six numbers, after a block of metadata")
+        else:
+            segments[-1][1].append(Row(path, line, dict(zip(_STATE, cells, strict=False)), "."))
+    return segments
+
+
+def _flattened(path: Path, text: str) -> Iterator[tuple[int, str, str]]:
+    """Without covariances, and with each state as one line of KVN."""
+    state: dict[str, str] = {}
+    in_covariance = False
+    for line, key, value in fields(path, text):
+        if not key and value.startswith("COVARIANCE_"):
+            in_covariance = value == "COVARIANCE_START"
+        elif key in _STATE:
+            state[key] = value
+        elif key == "STATEVECTOR":
+            yield line, "", " ".join(state.pop(name, "") for name in _STATE)
+        elif not in_covariance and (key or not value.startswith("META_")):
+            yield line, key, value
+
+
+def _segment(heading: Row, rows: list[Row]) -> _Segment:
+    if (centre := heading.text("CENTER_NAME")).upper() != "EARTH":
+        raise heading.error(f"this orbit is about {centre or 'no stated centre'}; only orbits about the Earth are read")
+    if len(rows) < 2:
+        raise heading.error("this segment has fewer than two states")
+    offset_s = _ahead_of_utc_s(heading, moment(rows[0], "EPOCH"))
+    times_s = np.array([_seconds(moment(row, "EPOCH")) for row in rows]) - offset_s
+    if len(backwards := np.flatnonzero(np.diff(times_s) <= 0)):
+        raise rows[backwards[0] + 1].error("this state is no later than the one before it")
+    states = 1e3 * np.array([[row.number(key) for key in _STATE[1:]] for row in rows])
+    if len(strays := np.flatnonzero((norm(states[:, :3]) < 0.99 * RADIUS_M) | (np.abs(states).max(1) > 2e9))):
+        raise rows[strays[0]].error("this position is not in orbit about the Earth; an OEM is in km and km/s")
+    first, last = (
+        _seconds(moment(heading, key)) - offset_s if heading.text(key) else default
+        for key, default in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
+    )
+    return _Segment(rows, times_s, _in_teme(heading, times_s, states), (max(first, times_s[0]), min(last, times_s[-1])))
+
+
+def _ahead_of_utc_s(heading: Row, when: datetime) -> float:
+    if (system := heading.text("TIME_SYSTEM").upper()) == "UTC":
+        return 0.0
+    if system not in _AHEAD_OF_TAI_S:
+        raise heading.error(f"TIME_SYSTEM is {system[:40]!r}; export it in UTC, TAI, TT or GPS")
+    with warnings.catch_warnings(action="ignore"):  # of years beyond the table of leap seconds
+        return float(erfa.dat(when.year, when.month, when.day, 0.0)) + _AHEAD_OF_TAI_S[system]
+
+
+def _in_teme(heading: Row, times_s: Array, states: Array) -> Array:
+    frame, days = heading.text("REF_FRAME").upper(), times_s / 86400
+    positions, velocities = states[:, :3], states[:, 3:]
+    if frame == "TEME":
+        return states
+    if frame in _J2000_FRAMES:
+        turn = erfa.rz(erfa.eqeq94(_J2000_DAY, days), erfa.pnm80(_J2000_DAY, days))
+    elif frame.startswith("ITRF"):
+        turn = erfa.rz(-erfa.gmst82(_J2000_DAY, days), np.eye(3))
+        velocities = velocities + np.cross([0, 0, SPIN_RAD_S], positions)
+    else:
+        raise heading.error(f"REF_FRAME is {frame[:40]!r}; export it in EME2000, ICRF, GCRF, TEME or ITRF")
+    return np.hstack([apply(turn, positions), apply(turn, velocities)])
+
+
+def _check_spacing(segment: _Segment, times_s: Array) -> None:
+    """The error of a cubic through a circle's points and tangents is radius * angle**4 / 384."""
+    used = np.unique(np.clip(np.searchsorted(segment.times_s, times_s) - 1, 0, None))
+    radius_m, gap_s = norm(segment.states[used, :3]), np.diff(segment.times_s)[used]
+    allowed_s = radius_m / np.maximum(norm(segment.states[used, 3:]), 1e-9) * (384 * _WORST_ERROR_M / radius_m) ** 0.25
+    if (wide := gap_s > allowed_s).any():
+        at = wide.argmax()
+        raise segment.rows[used[at] + 1].error(
+            f"states are {gap_s[at]:.0f} s apart, too sparse to interpolate; export one every {allowed_s[at]:.0f} s or less"
+        )
+
+
+def _seconds(when: datetime) -> float:
+    return (when - _J2000).total_seconds()
+
+
+def _stamp(t_s: float) -> str:
+    return f"{_J2000 + timedelta(seconds=t_s):%Y-%m-%dT%H:%M:%SZ}"

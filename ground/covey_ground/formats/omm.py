@@ -1,0 +1,69 @@
+"""Orbit mean-elements messages (CCSDS 502.0) for SGP4, as JSON, CSV, KVN or XML."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from covey_flight.errors import InputError
+from covey_ground.formats.ccsds import fields, moment
+from covey_ground.formats.elements import Elements
+from covey_ground.formats.json import Placed, parse_json
+from covey_ground.formats.table import Row, read_table
+
+_NEEDED = (
+    "EPOCH", "MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY", "BSTAR",
+)  # fmt: skip
+_ASSUMED = {
+    "CENTER_NAME": ("EARTH",),
+    "REF_FRAME": ("TEME",),
+    "TIME_SYSTEM": ("UTC",),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4"),
+    "EPHEMERIS_TYPE": ("0", "2", "3", "SGP4"),
+}
+_OPTIONAL = ("OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", *_ASSUMED)
+
+
+def parse_omm(path: Path, text: str) -> list[Elements]:
+    start = text.lstrip()[:1]
+    if start in "[{":
+        rows = _from_json(path, text)
+    elif start == "<" or any(field.key == "MEAN_MOTION" for field in fields(path, text)):
+        rows = list(_from_fields(path, text))
+    else:
+        rows = read_table(path, dict.fromkeys(_NEEDED, ()), dict.fromkeys(_OPTIONAL, ()))
+    return [_elements(row) for row in rows]
+
+
+def _from_json(path: Path, text: str) -> list[Row]:
+    document = parse_json(path, text)
+    messages = document if isinstance(document, list) else [document]
+    if not all(isinstance(message, Placed) for message in messages):
+        raise InputError(f"{path}, line 1: an OMM in JSON is a list of objects, one for each craft")
+    return [
+        Row(path, message.line, {key.upper(): str(value).strip() for key, value in message.items() if value is not None}, ".")
+        for message in messages
+    ]
+
+
+def _from_fields(path: Path, text: str) -> Iterator[Row]:
+    """A key that comes again begins the next message."""
+    cells: dict[str, str] = {}
+    begins = 1
+    for line, key, value in fields(path, text):
+        if key in cells:
+            yield Row(path, begins, cells, ".")
+            cells = {}
+        if key in _NEEDED or key in _OPTIONAL:
+            begins = line if key == "EPOCH" or not cells else begins
+            cells[key] = value
+    yield Row(path, begins, cells, ".")
+
+
+def _elements(row: Row) -> Elements:
+    if missing := [key for key in _NEEDED if not row.text(key)]:
+        raise row.error(f"this OMM has no {', '.join(missing)}, which SGP4 needs")
+    for key, allowed in _ASSUMED.items():
+        if row.text(key).upper() not in ("", *allowed):
+            raise row.error(f"{key} is {row.text(key)[:40]!r}; only {allowed[0]} is read")
+    number = row.text("NORAD_CAT_ID").lstrip("0")
+    name = row.text("OBJECT_NAME") or number or row.text("OBJECT_ID") or row.path.stem
+    return Elements(name, number, moment(row, "EPOCH"), row)
