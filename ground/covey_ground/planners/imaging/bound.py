@@ -6,6 +6,7 @@ that keeps still would be paid at every step. Subgradient steps lower the bound;
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,39 @@ class _Events(NamedTuple):
     earlier: Indices
 
 
-def upper_bound(problem: Problem, rounds: int, enough: float = 0.0) -> Bound:
+def path_bound(problem: Problem, rounds: int, enough: float = 0.0) -> Bound:
     """Stops early once the bound is down to `enough`."""
+
+    def longest_path(sights: Sights, pay: Array, share: Array, paid: Array) -> float:
+        events = _events(sights, problem.slew_steps, problem.targets, problem.steps, problem.dwell)
+        length, path = _search(events, sights, pay, problem.slew_steps, problem.steps)
+        _count(events, sights, share, path, problem.slew_steps, paid)
+        return length
+
+    return _descend(problem, longest_path, rounds, enough)
+
+
+def frame_bound(problem: Problem, most_frames: Indices, rounds: int, enough: float = 0.0) -> Bound:
+    """For craft that can take only so many frames: each is paid for its best ones, as if slews took no time."""
+
+    def best_frames(sights: Sights, pay: Array, share: Array, paid: Array) -> float:
+        rises = np.zeros((problem.steps + 1, problem.options))
+        np.add.at(rises, (sights.first, sights.option), pay)
+        np.add.at(rises, (sights.last + 1, sights.option), -pay)
+        pays = rises.cumsum(0)[:-1]
+        steps = np.argsort(-pays.max(1))[: most_frames[sights.craft[0]]]
+        options = pays[steps].argmax(1)
+        # As one sorted list, so that the frames inside each sight can be counted by bisection.
+        taken, origin = np.sort(options * problem.steps + steps), sights.option.astype(np.int64) * problem.steps
+        inside = np.searchsorted(taken, origin + sights.last, "right") - np.searchsorted(taken, origin + sights.first)
+        np.add.at(paid, sights.target, share * inside)
+        return float(pays[steps, options].sum())
+
+    return _descend(problem, best_frames, rounds, enough)
+
+
+def _descend(problem: Problem, best_pay: Callable[[Sights, Array, Array, Array], float], rounds: int, enough: float) -> Bound:
+    """`best_pay` gives the most that one craft can be paid, and adds how often it is paid for each target."""
     parts = [problem.window(craft, 0, problem.steps - 1) for craft in range(problem.craft)]
     best = problem.best_by_target(problem.sights, problem.ceilings(problem.sights))
     found, prices, heading = Bound(float(best.sum()), best), best, np.zeros(problem.targets)
@@ -45,24 +77,14 @@ def upper_bound(problem: Problem, rounds: int, enough: float = 0.0) -> Bound:
         if found.value <= enough:
             break
         value, paid = float(prices.sum()), np.zeros(problem.targets)
-        for sights in parts:
-            value += _longest_path(problem, sights, prices, paid)
+        for part in parts:
+            sights, pay, share = _paying(part, prices, problem.dwell)
+            value += best_pay(sights, pay, share, paid) if len(pay) else 0.0
         if value < found.value:
             found = Bound(value, prices)
         heading = _MOMENTUM * heading + np.clip(paid - 1, -1, 3)
         prices = np.clip(prices + size * best * heading, 0, best)
     return found
-
-
-def _longest_path(problem: Problem, sights: Sights, prices: Array, paid: Array) -> float:
-    """One craft's length. Adds to `paid` how often its path is paid for each target."""
-    sights, pay, share = _paying(sights, prices, problem.dwell)
-    if not len(pay):
-        return 0.0
-    events = _events(sights, problem.slew_steps, problem.targets, problem.steps, problem.dwell)
-    length, path = _search(events, sights, pay, problem.slew_steps, problem.steps)
-    _count(events, sights, share, path, problem.slew_steps, paid)
-    return length
 
 
 @compiled

@@ -1,0 +1,91 @@
+"""The whole planner: a schedule and its bound, planned again as news arrives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from covey_flight.arrays import Indices, Mask
+from covey_ground.planners.imaging.bound import Bound, frame_bound, path_bound
+from covey_ground.planners.imaging.draft import Draft
+from covey_ground.planners.imaging.milp import solve_exactly
+from covey_ground.planners.imaging.priced import polish, sweep
+from covey_ground.planners.imaging.problem import SLEWING, Paths, Problem
+from covey_ground.planners.imaging.resources import Tank
+from covey_ground.planners.imaging.schedule import Schedule, schedule_of
+
+Method = Literal["priced", "paper", "milp"]
+
+_CLOSE = 1.001  # a bound this near the plan needs no more rounds
+
+
+@dataclass(frozen=True)
+class Effort:
+    method: Method = "priced"
+    bound_rounds: int = 150
+    beam: int = 8
+    passes: int = 2
+    good_gap: float = 0.005
+    milp_s: float = 60.0
+
+
+class Plan(NamedTuple):
+    schedule: Schedule
+    value: float
+    upper_bound: float
+
+
+def plan(problem: Problem, effort: Effort, paper: Paths, tanks: Sequence[Tank] = ()) -> Plan:
+    """`paper` is the baseline's answer, which ours starts from and so never falls below."""
+    draft = Draft(problem, paper)
+    if effort.method == "paper":
+        bound = path_bound(problem, effort.bound_rounds, _CLOSE * draft.value())
+    else:
+        draft, bound = _improved(draft, effort)
+    paths, most = draft.paths, bound.value
+    if effort.method == "milp":
+        exact = solve_exactly(problem, paths, effort.milp_s)
+        paths, most = exact.paths, min(most, exact.bound)
+    schedules = [schedule_of(problem, each, tanks) for each in ([paths, paper] if tanks else [paths])]
+    return _assessed(problem, max(schedules, key=lambda each: problem.value(each.frames)), most, effort, tanks)
+
+
+def replan(problem: Problem, effort: Effort, past: Schedule, switches: Indices, tanks: Sequence[Tank] = ()) -> Plan:
+    """Each craft flies `past` until its step in `switches`, finishes its slew, and takes a new schedule from there.
+
+    The bound is that of `problem` from its first step, so the gap includes the cost of hearing late.
+    """
+    resting = (past.paths != SLEWING) & (np.arange(problem.steps) >= np.maximum(switches, 1)[:, None])
+    anchors = np.where(resting.any(1), resting.argmax(1), problem.steps)
+    paths = np.where(np.arange(problem.steps) < anchors[:, None], past.frames, past.paths)
+    draft, bound = _improved(Draft(problem, paths, anchors + 1), effort)
+    return _assessed(problem, schedule_of(problem, draft.paths, tanks, past, anchors), bound.value, effort, tanks)
+
+
+def as_known(problem: Problem, known: Mask, ends: Indices) -> Problem:
+    """With only the `known` targets, and with each craft dead from its step in `ends`."""
+    sights = problem.sights.take(known[problem.sights.target] & (problem.sights.first < ends[problem.sights.craft]))
+    return replace(problem, sights=sights._replace(last=np.minimum(sights.last, ends[sights.craft] - 1).astype(np.int32)))
+
+
+def _improved(start: Draft, effort: Effort) -> tuple[Draft, Bound]:
+    problem = start.problem
+    best = max(start, sweep(start, np.zeros(problem.targets)), key=Draft.value)
+    bound = path_bound(problem, effort.bound_rounds, _CLOSE * best.value())
+    for beam in sorted({1, effort.beam}):
+        if best.value() >= (1 - effort.good_gap) * bound.value and beam > 1:
+            break
+        # Prices can mislead, so the priced plan has to win on its true value.
+        best = max(best, sweep(start, bound.prices, beam), key=Draft.value)
+        for number in range(effort.passes):
+            polish(best, beam, shift=(0.5 + 0.3 * number) % 1)
+    return best, bound
+
+
+def _assessed(problem: Problem, schedule: Schedule, most: float, effort: Effort, tanks: Sequence[Tank]) -> Plan:
+    value = problem.value(schedule.frames)
+    if tanks:
+        frames = [min(problem.steps, *(tank.most_frames(craft) for tank in tanks)) for craft in range(problem.craft)]
+        most = min(most, frame_bound(problem, np.array(frames, np.int64), effort.bound_rounds, _CLOSE * value).value)
+    return Plan(schedule, value, most * (1 + 1e-12))  # room for rounding, where the plan meets its bound

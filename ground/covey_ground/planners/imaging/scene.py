@@ -1,0 +1,78 @@
+"""What is to be imaged, with what camera, and what makes an image count."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from covey_flight.arrays import Array
+from covey_flight.astro.contacts import Geometry, geodetic
+from covey_flight.astro.earth import RADIUS_M
+from covey_flight.astro.sun import sun_direction
+from covey_flight.attitude.pointing import Nadir
+from covey_ground.formats.targets import Targets
+from covey_ground.planners.imaging.options import Options
+
+Trajectory = Callable[[Array], Array]  # one craft's inertial states at some times
+
+
+class Sky(NamedTuple):
+    """The chance of a clear view, by forecast and target. Each forecast holds from its time until the next."""
+
+    from_s: Array
+    clear: Array
+
+
+@dataclass(frozen=True)
+class Scene:
+    targets: Targets
+    options: Options
+    fov_deg: float  # the whole angle of the cone
+    geometry: Geometry
+    epoch_days: float
+    sky: Sky
+    nadir: Nadir = "geocentric"
+    min_sun_elevation_deg: float = -90.0
+    step_s: float = 1.0
+    dwell: bool = False
+
+    @cached_property
+    def places(self) -> tuple[Array, Array]:
+        """The targets' Earth-fixed positions and verticals."""
+        return geodetic(self.targets.lat_deg, self.targets.lon_deg)
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.places[0])
+
+    def sun(self, times_s: Array) -> Array:
+        """Earth-fixed."""
+        return self.geometry.earth_fixed(sun_direction(self.epoch_days, times_s), times_s)
+
+
+def clear_sky(targets: Targets) -> Sky:
+    return Sky(np.array([-math.inf]), np.ones((1, len(targets))))
+
+
+def forecast_sky(targets: Targets, forecast: Array, reach_m: float) -> Sky:
+    """Each target takes the nearest point of each forecast. With none in reach it keeps what it had, at first clear."""
+    from_s = np.unique(np.append(forecast[:, 2], -math.inf))
+    clear, (_, ups) = np.ones((len(from_s), len(targets))), geodetic(targets.lat_deg, targets.lon_deg)
+    for number, t_s in enumerate(from_s):
+        lat_deg, lon_deg, _, cloud = forecast[forecast[:, 2] == t_s].T
+        if len(cloud):
+            gaps, nearest = cKDTree(geodetic(lat_deg, lon_deg)[1]).query(ups)
+            clear[number] = np.where(gaps * RADIUS_M <= reach_m, 1 - cloud[nearest], clear[max(0, number - 1)])
+    return Sky(from_s, clear)
+
+
+def ground_range_m(radius_m: Array, off_nadir_rad: Array | float) -> Array:
+    """Never less than the distance from the point below a craft to anything it sees within an angle of nadir."""
+    polar_m = 0.9966 * RADIUS_M
+    horizon = np.arcsin(np.minimum(1, polar_m / radius_m))
+    angle = np.minimum(off_nadir_rad + math.radians(0.25), horizon)  # the two nadirs differ by up to 0.2 degrees
+    return RADIUS_M * (np.arcsin(np.minimum(1, np.sin(angle) * radius_m / polar_m)) - angle) + 30e3

@@ -1,0 +1,76 @@
+"""What a set of frames captured, from where the camera was and where it pointed.
+
+It shares no geometry with `access`, and scores a plan for the verifier as it scores a flight from truth.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from covey_flight.arrays import Array, Indices, norm, unit
+from covey_flight.astro.earth import RADIUS_M
+from covey_ground.planners.imaging.scene import Scene, ground_range_m
+from covey_sim.worlds.camera import Exposures
+
+_AT_ONCE = 2000
+
+
+class Captures(NamedTuple):
+    """One row for each target that was captured, with its best capture."""
+
+    t_s: Array
+    craft: Indices
+    target: Indices
+    option: Indices
+    weight: Array
+
+
+def score(scene: Scene, exposures: Exposures) -> Captures:
+    """A frame has the weight of the option that it was taken for, and holds what it really saw."""
+    chunks = [_hits(scene, exposures, slice(first, first + _AT_ONCE)) for first in range(0, len(exposures.t_s), _AT_ONCE)]
+    frame, target = np.hstack([np.zeros((2, 0), np.int64), *chunks])
+    t_s, option = exposures.t_s[frame], exposures.option[frame]
+    clear = scene.sky.clear[np.searchsorted(scene.sky.from_s, t_s, "right") - 1, target]
+    weight = scene.targets.priority[target] * clear * scene.options.weights[option]
+    hits = Captures(t_s, exposures.craft[frame], target, option, weight)
+    if scene.dwell:
+        hits = _looks(hits, scene.step_s)
+    order = np.lexsort((hits.t_s, -hits.weight))
+    order = order[hits.weight[order] > 0]
+    best = order[np.unique(hits.target[order], return_index=True)[1]]
+    return Captures._make(column[best[np.argsort(hits.t_s[best], kind="stable")]] for column in hits)
+
+
+def _hits(scene: Scene, exposures: Exposures, part: slice) -> Indices:
+    """Two rows: a frame, and a target that counts in it."""
+    times_s, half_rad = exposures.t_s[part], math.radians(scene.fov_deg / 2)
+    cameras_m = scene.geometry.earth_fixed(exposures.position_m[part], times_s)
+    boresights = scene.geometry.earth_fixed(exposures.boresight[part], times_s)
+    reach_m = ground_range_m(norm(cameras_m), _angle(boresights, -cameras_m) + half_rad)
+    near = scene.tree.query_ball_point(unit(cameras_m) * RADIUS_M, reach_m)
+    frame = np.repeat(np.arange(len(near)), [len(found) for found in near])
+    target = np.concatenate([np.array(found, np.int64) for found in near])
+    lines_m, ups = scene.places[0][target] - cameras_m[frame], scene.places[1][target]
+    counts = (
+        (_angle(lines_m, boresights[frame]) <= half_rad)
+        & (_angle(-lines_m, ups) < math.pi / 2)
+        & (90 - np.degrees(_angle(scene.sun(times_s)[frame], ups)) >= scene.min_sun_elevation_deg)
+        & (scene.targets.start_s[target] <= times_s[frame])
+        & (times_s[frame] <= scene.targets.end_s[target])
+    )
+    return np.stack([frame + part.start, target])[:, counts]
+
+
+def _looks(hits: Captures, step_s: float) -> Captures:
+    """Join the frames that one option takes of one target at consecutive steps."""
+    order = np.lexsort((hits.t_s, hits.craft, hits.target))
+    t_s, *alike = hits = Captures._make(column[order] for column in hits)
+    gaps = np.abs(np.diff(t_s, prepend=-math.inf) - step_s) > step_s / 2
+    begins = np.flatnonzero(gaps | np.diff(np.array(alike), prepend=-1).any(0))
+    looks = Captures._make(column[begins] for column in hits)
+    return looks._replace(weight=looks.weight * np.diff(begins, append=len(t_s)))
+
+
+def _angle(one: Array, other: Array) -> Array:
+    return np.arctan2(norm(np.cross(one, other)), (one * other).sum(-1))
