@@ -10,6 +10,8 @@ from covey_flight.attitude.rotations import cross, turn_between, turned
 
 Nadir = Literal["geocentric", "geodetic"]
 
+_NORTH = np.array([0.0, 0.0, 1.0])
+
 
 def nadir_axes(states: Array, nadir: Nadir = "geocentric") -> Array:
     """The frame's axes as rows, for one inertial state or for each of several."""
@@ -35,5 +37,11 @@ def vertical(positions_m: Array) -> Array:
     up = unit(positions_m)
     for _ in range(4):
         sine = up[..., 2:]
-        up = unit(positions_m + BORESIGHT * eccentricity2 * radius_m * sine / np.sqrt(1 - eccentricity2 * sine**2))
+        up = unit(positions_m + _NORTH * eccentricity2 * radius_m * sine / np.sqrt(1 - eccentricity2 * sine**2))
     return up
+
+
+def field_direction(position_m: Array) -> Array:
+    """Of the Earth's magnetic field, taken as a dipole along the spin axis."""
+    up = unit(position_m)
+    return unit(_NORTH - 3 * up[2] * up)

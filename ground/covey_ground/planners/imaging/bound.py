@@ -124,13 +124,15 @@ def _events(sights: Sights, slew_steps: Indices, targets: int, steps: int, dwell
         places[first + 1] += 1
         places[last + 2] += 1
     places, count = np.cumsum(places), 2 * len(terms)
-    events = _Events(np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64))
+    # Filled under plain names, because numba drops stores into the fields of a tuple that it has just built.
+    when, signs = np.empty(count, np.int64), np.empty(count)
+    own, others = np.empty(count, np.int64), np.empty(count, np.int64)
     for first, last, sight, earlier in terms:
         for step, sign in ((first, _BEGIN), (last + 1, _END)):
             at = places[step]
-            events.step[at], events.sign[at], events.sight[at], events.earlier[at] = step, sign, sight, earlier
+            when[at], signs[at], own[at], others[at] = step, sign, sight, earlier
             places[step] += 1
-    return events
+    return _Events(when, signs, own, others)
 
 
 @compiled

@@ -106,9 +106,8 @@ def _search(
     options, depth, count = len(slew_steps), slew_steps.max() + 1, len(slots)
     shape = (depth, options, beam)
     width = slots.max() + 1 if count else 0
-    labels = _Labels(
-        np.full(shape, -math.inf), np.zeros(shape), np.zeros(shape, np.int64), np.zeros((depth, options, beam, width))
-    )
+    earned = np.zeros((depth, options, beam, width))
+    labels = _Labels(np.full(shape, -math.inf), np.zeros(shape), np.zeros(shape, np.int64), earned)
     back = np.zeros((steps, options, beam), np.int32)
     in_view, seen = np.zeros((options, width), np.int64), np.zeros(options, np.int64)
     opened = closed = idle = 0
@@ -125,13 +124,14 @@ def _search(
             in_view[option, seen[option]] = opened
             seen[option] += 1
             if opens[opened]:
-                labels.earned[:, :, :, slots[opened]] = stakes.had[opened]
+                earned[:, :, :, slots[opened]] = stakes.had[opened]
             opened += 1
 
         # Once nothing has been in view for long enough, every recent step has the same labels.
         idle = 0 if seen.any() else idle + 1
         if idle > 3 * depth:
-            back[step] = np.arange(options * beam).reshape(options, beam)
+            for option, rank in np.ndindex(options, beam):
+                back[step, option, rank] = option * beam + rank
             continue
         for option in range(options):
             rows = in_view[option, : seen[option]]
