@@ -3,7 +3,7 @@
 import msgspec
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.wire.imaging import Expose, Image, TakeImage
+from covey_flight.wire.imaging import CameraDead, Expose, Image, TakeImage
 from covey_flight.wire.messages import GROUND, Fate
 
 
@@ -12,10 +12,19 @@ class CameraSettings(msgspec.Struct, frozen=True):
 
 
 class Camera(App[CameraSettings]):
-    subscribes = (TakeImage, Fate)
+    subscribes = (TakeImage, Fate, CameraDead)
+
+    def boot(self) -> None:
+        self._dead = False
 
     def step(self, cycle: Cycle) -> None:
+        if not self._dead and any(cycle.read(CameraDead)):
+            self._dead = True
+            cycle.event("the camera is dead; frames are skipped from now on", "error")
         for order in cycle.read(TakeImage):
+            if self._dead:
+                self.counters["images_skipped"] += 1
+                continue
             cycle.actuate(Expose(order.option))
             image = Image(cycle.now_s, order.option, bytes(self.settings.image_bytes))
             # The lowest priority, so that images never hold up commands and their answers.

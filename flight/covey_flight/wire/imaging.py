@@ -15,6 +15,10 @@ class AttitudeFix(Reading, frozen=True):
     sun: Vector | None  # None in shadow
 
 
+class CameraDead(Reading, frozen=True):
+    """The camera does not answer."""
+
+
 class WheelTorques(Actuation, frozen=True):
     """What each wheel is to put on the body, until the next such order or a loss of power."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Indices
-from covey_flight.wire.imaging import Expose, ImageFiled, Turn, WheelTorques
+from covey_flight.wire.imaging import CameraDead, Expose, ImageFiled, Turn, WheelTorques
 from covey_flight.wire.messages import GROUND, Actuation, Reading
 from covey_sim.worlds.mounts import Mount
 from covey_sim.worlds.network import Contacts, NetworkWorld
@@ -64,7 +64,8 @@ class ImagingWorld(NetworkWorld):
         self.cameras, self._broken_s = cameras, broken_s
 
     def sense(self, node: str) -> list[Reading]:
-        return super().sense(node) + self.cameras.sense(node, self.t_s)
+        dead: list[Reading] = [CameraDead()] if self.t_s >= self._broken_s.get(node, math.inf) else []
+        return super().sense(node) + dead + self.cameras.sense(node, self.t_s)
 
     def actuate(self, node: str, actuation: Actuation) -> None:
         if not isinstance(actuation, Expose) or self.t_s < self._broken_s.get(node, math.inf):

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from covey_flight.arrays import Indices, Mask
+from covey_flight.arrays import Array, Indices, Mask
 from covey_ground.planners.imaging.bound import Bound, frame_bound, path_bound
 from covey_ground.planners.imaging.draft import Draft
 from covey_ground.planners.imaging.milp import solve_exactly
@@ -51,13 +51,18 @@ def plan(problem: Problem, effort: Effort, paper: Paths, tanks: Sequence[Tank] =
     return _assessed(problem, max(schedules, key=lambda each: problem.value(each.frames)), most, effort, tanks)
 
 
-def replan(problem: Problem, effort: Effort, past: Schedule, switches: Indices, tanks: Sequence[Tank] = ()) -> Plan:
-    """Each craft flies `past` until its step in `switches`, finishes its slew, and takes a new schedule from there.
+def anchors_of(past: Schedule, heard: Array) -> Indices:
+    """Each craft's first step at rest once it has heard of a new schedule, or the step after the last."""
+    steps = past.paths.shape[1]
+    resting = (past.paths != SLEWING) & (np.arange(steps) >= np.maximum(heard, 1)[:, None])
+    return np.where(resting.any(1), resting.argmax(1), steps)
+
+
+def replan(problem: Problem, effort: Effort, past: Schedule, anchors: Indices, tanks: Sequence[Tank] = ()) -> Plan:
+    """Each craft flies `past` up to its anchor, and a new schedule from there.
 
     The bound is that of `problem` from its first step, so the gap includes the cost of hearing late.
     """
-    resting = (past.paths != SLEWING) & (np.arange(problem.steps) >= np.maximum(switches, 1)[:, None])
-    anchors = np.where(resting.any(1), resting.argmax(1), problem.steps)
     paths = np.where(np.arange(problem.steps) < anchors[:, None], past.frames, past.paths)
     draft, bound = _improved(Draft(problem, paths, anchors + 1), effort)
     return _assessed(problem, schedule_of(problem, draft.paths, tanks, past, anchors), bound.value, effort, tanks)
