@@ -36,9 +36,11 @@ def compiled(function: Function) -> Function:
 def cached_array(name: str, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
     """`name` must change whenever `make` does."""
     path = cache_folder() / f"{name}.npz"
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        with path.open("rb") as file:
-            return np.load(file)["array"]
+    with (
+        contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        path.open("rb") as file,
+    ):
+        return np.load(file)["array"]
     array = make()
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -19,7 +19,9 @@ class RigidBody:
         """Hold the torques that the wheels are asked to put on the body, as far as their limits allow."""
         body, before = self.body, self.wheel_momenta_n_m_s
         torques_n_m = np.clip(torques_n_m, -body.wheel_torque_n_m, body.wheel_torque_n_m)
-        after = np.clip(before - torques_n_m * elapsed_s, -body.wheel_momentum_n_m_s, body.wheel_momentum_n_m_s)
+        after = np.clip(
+            before - torques_n_m * elapsed_s, -body.wheel_momentum_n_m_s, body.wheel_momentum_n_m_s
+        )
         inertia, stored = np.array(body.inertia_kg_m2), (before + after) / 2 @ WHEEL_AXES.T
         impulse = (before - after) @ WHEEL_AXES.T
 
@@ -31,4 +33,6 @@ class RigidBody:
         self.attitude = turned(self.attitude, midway * elapsed_s)
         self.rate_rad_s = self.rate_rad_s + change(midway)
         self.wheel_momenta_n_m_s = after
-        self.work_j = self.work_j + np.maximum(after**2 - before**2, 0).sum(-1) / (2 * body.wheel_inertia_kg_m2)
+        self.work_j = self.work_j + np.maximum(after**2 - before**2, 0).sum(-1) / (
+            2 * body.wheel_inertia_kg_m2
+        )

@@ -67,9 +67,15 @@ class Pointing(App[PointingSettings]):
             self._estimate(*self._sensed, self._state[:3])
         if estimator := self._estimator:
             body, position_m = self.settings.body, self._state[:3]
-            error_rad = pointing_error(body, estimator.attitude, offset @ nadir_axes(self._state, self.settings.nadir))
+            error_rad = pointing_error(
+                body, estimator.attitude, offset @ nadir_axes(self._state, self.settings.nadir)
+            )
             orbit_rad_s = estimator.attitude @ cross(position_m, self._state[3:]) / (position_m @ position_m)
-            cycle.actuate(WheelTorques(tuple(wheel_torques(body, error_rad, estimator.rate_rad_s - orbit_rad_s).tolist())))
+            cycle.actuate(
+                WheelTorques(
+                    tuple(wheel_torques(body, error_rad, estimator.rate_rad_s - orbit_rad_s).tolist())
+                )
+            )
             self.board.gauges["pointing_error_deg"] = math.degrees(norm(error_rad))
 
     def _estimate(self, t_s: float, fix: AttitudeFix, position_m: Array) -> None:
@@ -80,5 +86,7 @@ class Pointing(App[PointingSettings]):
             self._estimator.propagate(gyro_rad_s, t_s - self._fixed_s)
             self._estimator.update(sightings)
         elif fix.sun:  # one direction alone does not fix an attitude
-            self._estimator = Estimator.from_sightings(self.settings.body, sightings[0], sightings[1], gyro_rad_s)
+            self._estimator = Estimator.from_sightings(
+                self.settings.body, sightings[0], sightings[1], gyro_rad_s
+            )
         self._fixed_s = t_s

@@ -9,6 +9,7 @@ from covey_flight.attitude.body import BORESIGHT, WHEEL_AXES, Body
 from covey_flight.attitude.rotations import turn_between, turn_to
 
 _PD_BELOW_RAD = math.radians(10)
+_BRAKING = 0.9  # of the torque; the rest makes up for noise, which would otherwise cause an overshoot
 _SHARE = np.linalg.pinv(WHEEL_AXES).T  # a torque on the body, times this, is each wheel's part of it
 
 
@@ -27,7 +28,7 @@ def wheel_torques(body: Body, error_rad: Array, rate_rad_s: Array) -> Array:
 
     # Chase the switching curve as hard as the wheels allow. This is bang-bang that does not chatter at
     # the loop's period, and that also stops any turning across the axis.
-    brake = body.wheel_torque_n_m / np.maximum(_busiest((inertia * axis) @ _SHARE), 1e-12)
+    brake = _BRAKING * body.wheel_torque_n_m / np.maximum(_busiest((inertia * axis) @ _SHARE), 1e-12)
     curve_rad_s = np.minimum(np.sqrt(2 * brake * angle) - brake * body.period_s, body.max_rate_rad_s)
     abrupt = (curve_rad_s * axis - rate_rad_s) / body.period_s
 

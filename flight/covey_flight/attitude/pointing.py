@@ -37,7 +37,9 @@ def vertical(positions_m: Array) -> Array:
     up = unit(positions_m)
     for _ in range(4):
         sine = up[..., 2:]
-        up = unit(positions_m + _NORTH * eccentricity2 * radius_m * sine / np.sqrt(1 - eccentricity2 * sine**2))
+        up = unit(
+            positions_m + _NORTH * eccentricity2 * radius_m * sine / np.sqrt(1 - eccentricity2 * sine**2)
+        )
     return up
 
 

@@ -46,7 +46,9 @@ class Point(Command, frozen=True):
     """Slew the camera to a direction relative to nadir, and hold it there."""
 
     off_nadir_deg: Annotated[float, msgspec.Meta(ge=0, le=90, description="Zero is straight down.")]
-    azimuth_deg: Annotated[float, msgspec.Meta(ge=0, le=360, description="From ahead, towards the right.")] = 0.0
+    azimuth_deg: Annotated[
+        float, msgspec.Meta(ge=0, le=360, description="From ahead, towards the right.")
+    ] = 0.0
 
 
 class StopPointing(Command, frozen=True):

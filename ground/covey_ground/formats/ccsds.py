@@ -57,11 +57,15 @@ def _xml(path: Path, text: str) -> Iterator[Field]:
     pieces: list[str] = []
 
     def end(name: str) -> None:
-        found.append(Field(parser.CurrentLineNumber, name.rpartition(":")[2].upper(), "".join(pieces).strip()))
+        found.append(
+            Field(parser.CurrentLineNumber, name.rpartition(":")[2].upper(), "".join(pieces).strip())
+        )
         pieces.clear()
 
     def refuse(*_: object) -> None:
-        raise InputError(f"{path}, line {parser.CurrentLineNumber}: an orbit message has no DOCTYPE; remove it")
+        raise InputError(
+            f"{path}, line {parser.CurrentLineNumber}: an orbit message has no DOCTYPE; remove it"
+        )
 
     parser.StartElementHandler = lambda *_: pieces.clear()
     parser.CharacterDataHandler = pieces.append
@@ -71,5 +75,7 @@ def _xml(path: Path, text: str) -> Iterator[Field]:
         # The text is decoded already, whatever its declaration says.
         parser.Parse(re.sub(r"<\?xml[^>]*>", "", text, count=1), True)
     except expat.ExpatError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)})") from error
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)})"
+        ) from error
     return iter(found)

@@ -44,7 +44,8 @@ class Elements:
     def _model(self) -> Satrec:
         number, model = self.row.number, Satrec()
         perigee, tilt, anomaly, node = (
-            math.radians(number(key)) for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+            math.radians(number(key))
+            for key in ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
         )
         days, motion_rad_min = (self.epoch - _SGP4_EPOCH) / _DAY, number("MEAN_MOTION") * math.tau / 1440
         model.sgp4init(

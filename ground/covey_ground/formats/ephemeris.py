@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import erfa
+import erfa  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
@@ -81,7 +81,9 @@ def _segments(path: Path, text: str) -> list[tuple[Row, list[Row]]]:
         if key:
             heading[key] = value
         elif not segments or len(cells := value.split()) not in (7, 10):
-            raise InputError(f"{path}, line {line}: expected a time and six numbers, after a block of metadata")
+            raise InputError(
+                f"{path}, line {line}: expected a time and six numbers, after a block of metadata"
+            )
         else:
             segments[-1][1].append(Row(path, line, dict(zip(_STATE, cells, strict=False)), "."))
     return segments
@@ -104,7 +106,9 @@ def _flattened(path: Path, text: str) -> Iterator[tuple[int, str, str]]:
 
 def _segment(heading: Row, rows: list[Row]) -> _Segment:
     if (centre := heading.text("CENTER_NAME")).upper() != "EARTH":
-        raise heading.error(f"this orbit is about {centre or 'no stated centre'}; only orbits about the Earth are read")
+        raise heading.error(
+            f"this orbit is about {centre or 'no stated centre'}; only orbits about the Earth are read"
+        )
     if len(rows) < 2:
         raise heading.error("this segment has fewer than two states")
     offset_s = _ahead_of_utc_s(heading, moment(rows[0], "EPOCH"))
@@ -118,7 +122,9 @@ def _segment(heading: Row, rows: list[Row]) -> _Segment:
         _seconds(moment(heading, key)) - offset_s if heading.text(key) else default
         for key, default in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
     )
-    return _Segment(rows, times_s, _in_teme(heading, times_s, states), (max(first, times_s[0]), min(last, times_s[-1])))
+    return _Segment(
+        rows, times_s, _in_teme(heading, times_s, states), (max(first, times_s[0]), min(last, times_s[-1]))
+    )
 
 
 def _ahead_of_utc_s(heading: Row, when: datetime) -> float:
@@ -149,7 +155,11 @@ def _check_spacing(segment: _Segment, times_s: Array) -> None:
     """The error of a cubic through a circle's points and tangents is radius * angle**4 / 384."""
     used = np.unique(np.clip(np.searchsorted(segment.times_s, times_s) - 1, 0, None))
     radius_m, gap_s = norm(segment.states[used, :3]), np.diff(segment.times_s)[used]
-    allowed_s = radius_m / np.maximum(norm(segment.states[used, 3:]), 1e-9) * (384 * _WORST_ERROR_M / radius_m) ** 0.25
+    allowed_s = (
+        radius_m
+        / np.maximum(norm(segment.states[used, 3:]), 1e-9)
+        * (384 * _WORST_ERROR_M / radius_m) ** 0.25
+    )
     if (wide := gap_s > allowed_s).any():
         at = wide.argmax()
         raise segment.rows[used[at] + 1].error(

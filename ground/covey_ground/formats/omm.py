@@ -39,7 +39,12 @@ def _from_json(path: Path, text: str) -> list[Row]:
     if not all(isinstance(message, Placed) for message in messages):
         raise InputError(f"{path}, line 1: an OMM in JSON is a list of objects, one for each craft")
     return [
-        Row(path, message.line, {key.upper(): str(value).strip() for key, value in message.items() if value is not None}, ".")
+        Row(
+            path,
+            message.line,
+            {key.upper(): str(value).strip() for key, value in message.items() if value is not None},
+            ".",
+        )
         for message in messages
     ]
 

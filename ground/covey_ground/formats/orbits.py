@@ -29,10 +29,15 @@ def read_orbits(path: Path, epoch: datetime) -> list[Orbit]:
     if not orbits:
         raise InputError(f"{path}: holds no orbit; give a TLE, an OMM (JSON, CSV, KVN or XML) or an OEM")
     uses = Counter(orbit.name for orbit in orbits)
-    return [replace(orbit, name=f"{orbit.name} [{orbit.number}]") if uses[orbit.name] > 1 else orbit for orbit in orbits]
+    return [
+        replace(orbit, name=f"{orbit.name} [{orbit.number}]") if uses[orbit.name] > 1 else orbit
+        for orbit in orbits
+    ]
 
 
-def check_fresh(elements: Elements, epoch: datetime, span_s: tuple[float, float], max_age_days: float) -> None:
+def check_fresh(
+    elements: Elements, epoch: datetime, span_s: tuple[float, float], max_age_days: float
+) -> None:
     """Far from its epoch SGP4 gives wrong places with no error."""
     age_days = max(abs(elements.age_days(epoch, t_s)) for t_s in span_s)
     if age_days > max_age_days:

@@ -48,7 +48,9 @@ class Targets:
 
     @staticmethod
     def at(names: Sequence[str], lat_deg: Array, lon_deg: Array) -> "Targets":
-        return Targets.of(names, [(*place, 1.0, -math.inf, math.inf) for place in zip(lat_deg, lon_deg, strict=True)])
+        return Targets.of(
+            names, [(*place, 1.0, -math.inf, math.inf) for place in zip(lat_deg, lon_deg, strict=True)]
+        )
 
     def plus(self, names: Sequence[str], rows: Sequence[Sequence[float]]) -> "Targets":
         own = np.column_stack([self.lat_deg, self.lon_deg, self.priority, self.start_s, self.end_s])
@@ -73,7 +75,11 @@ def read_clouds(path: Path, epoch: datetime) -> Array:
             raise row.error(f"cloud_fraction is {share:g}; write it from 0 to 1, not as a percentage")
     return np.array(
         [
-            (*latitude_longitude_deg(row), _time_s(row, "t_s", "time", epoch, -math.inf), row.number("cloud_fraction"))
+            (
+                *latitude_longitude_deg(row),
+                _time_s(row, "t_s", "time", epoch, -math.inf),
+                row.number("cloud_fraction"),
+            )
             for row in rows
         ]
     )
@@ -82,7 +88,10 @@ def read_clouds(path: Path, epoch: datetime) -> Array:
 def _target(row: Row, epoch: datetime) -> tuple[float, ...]:
     if not 0 <= (priority := row.number("priority", 1.0)) <= MOST_PRIORITY:
         raise row.error(f"priority is {priority:g}, outside 0 to {MOST_PRIORITY:g}")
-    start_s, end_s = _time_s(row, "start_s", "start", epoch, -math.inf), _time_s(row, "end_s", "end", epoch, math.inf)
+    start_s, end_s = (
+        _time_s(row, "start_s", "start", epoch, -math.inf),
+        _time_s(row, "end_s", "end", epoch, math.inf),
+    )
     if end_s < start_s:
         raise row.error("the window ends before it starts")
     return (*latitude_longitude_deg(row), priority, start_s, end_s)

@@ -41,10 +41,14 @@ def _checked(path: Path, number: int, line: str, kind: str) -> str:
     if not line.startswith(kind) or not ELEMENT_LINE.match(line):
         raise InputError(f"{where}: expected line {kind} of a TLE here")
     if len(line) != _LENGTH:
-        raise InputError(f"{where}: {len(line)} characters, but a TLE line has {_LENGTH}; copy it with its spaces")
+        raise InputError(
+            f"{where}: {len(line)} characters, but a TLE line has {_LENGTH}; copy it with its spaces"
+        )
     checksum = sum(int(mark) if mark in "0123456789" else mark == "-" for mark in line[:-1]) % 10
     if line[-1] != str(checksum):
-        raise InputError(f"{where}: the checksum is {line[-1]} but the digits give {checksum}; copy the line again")
+        raise InputError(
+            f"{where}: the checksum is {line[-1]} but the digits give {checksum}; copy the line again"
+        )
     return line
 
 

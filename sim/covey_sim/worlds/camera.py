@@ -42,7 +42,9 @@ class Cameras:
         if isinstance(actuation, ImageFiled) and node == GROUND:
             self.filed_s.setdefault((actuation.craft, actuation.t_s), t_s)
         elif mount and isinstance(actuation, Expose):
-            self._frames.append([t_s, self._numbers[node], actuation.option, *mount.state_at(t_s)[:3], *mount.boresight(t_s)])
+            self._frames.append(
+                [t_s, self._numbers[node], actuation.option, *mount.state_at(t_s)[:3], *mount.boresight(t_s)]
+            )
         elif mount:
             mount.actuate(t_s, actuation)
 
@@ -52,7 +54,9 @@ class Cameras:
 
     def exposures(self) -> Exposures:
         rows = np.array(self._frames).reshape(-1, 9)
-        return Exposures(rows[:, 0], rows[:, 1].astype(np.int64), rows[:, 2].astype(np.int64), rows[:, 3:6], rows[:, 6:])
+        return Exposures(
+            rows[:, 0], rows[:, 1].astype(np.int64), rows[:, 2].astype(np.int64), rows[:, 3:6], rows[:, 6:]
+        )
 
 
 class ImagingWorld(NetworkWorld):

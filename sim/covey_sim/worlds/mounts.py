@@ -97,10 +97,15 @@ class WheeledMount(Mount):
         self._advance(t_s)
         state, sensors, noise = self.state_at(t_s), self._sensors, self._random.normal(size=(3, 3))
         known = np.array([field_direction(state[:3]), sun_direction(sensors.epoch_days, t_s)])
-        field, sun = unit(known @ self._craft.attitude.T + self._body.direction_sigma_rad * noise[:2]).tolist()
+        field, sun = unit(
+            known @ self._craft.attitude.T + self._body.direction_sigma_rad * noise[:2]
+        ).tolist()
         gyro_rad_s = self._craft.rate_rad_s + sensors.gyro_bias_rad_s + self._body.gyro_sigma_rad_s * noise[2]
         blind = sensors.blind_in_shadow and not in_sunlight(state[:3], known[1])
-        return [OrbitFix(tuple(state.tolist())), AttitudeFix(tuple(gyro_rad_s.tolist()), field, None if blind else sun)]
+        return [
+            OrbitFix(tuple(state.tolist())),
+            AttitudeFix(tuple(gyro_rad_s.tolist()), field, None if blind else sun),
+        ]
 
     def _advance(self, t_s: float) -> None:
         elapsed_s, self._t_s = t_s - self._t_s, t_s

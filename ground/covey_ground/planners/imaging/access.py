@@ -39,8 +39,7 @@ class _Ground(NamedTuple):
     clear: Array
 
 
-def sights_of(scene: Scene, craft: int, trajectory: Trajectory, steps: int, margin_deg: float = 0.0) -> Sights:
-    """A target must lie `margin_deg` inside the edge of the frame."""
+def sights_of(scene: Scene, craft: int, trajectory: Trajectory, steps: int) -> Sights:
     times_s = scene.step_s * np.arange(steps, dtype=np.float64)
     states, fixed, targets = trajectory(times_s), scene.geometry.earth_fixed, scene.targets
     track = _Track(
@@ -50,15 +49,21 @@ def sights_of(scene: Scene, craft: int, trajectory: Trajectory, steps: int, marg
         scene.sun(times_s),
         np.searchsorted(scene.sky.from_s, times_s, "right") - 1,
     )
-    half_rad = math.radians(scene.fov_deg / 2 - margin_deg)
+    half_rad = math.radians(scene.fov_deg / 2)
     regard_rad = math.radians(scene.options.off_nadir_deg.max()) + half_rad
     chunk = max(1, round(_CHUNK_S / scene.step_s))
     ground = _Ground(*scene.places, targets.priority, targets.start_s, targets.end_s, scene.sky.clear)
     cosines = (math.cos(half_rad), math.cos(regard_rad), math.sin(math.radians(scene.min_sun_elevation_deg)))
     runs, weights = _runs(
-        _candidates(scene, track, regard_rad, chunk), chunk, track, ground, scene.options.directions, scene.options.weights, cosines
+        _candidates(scene, track, regard_rad, chunk),
+        chunk,
+        track,
+        ground,
+        scene.options.directions,
+        scene.options.weights,
+        cosines,
     )
-    return in_order(Sights(np.full(len(weights), craft, np.int32), *runs.T, weights))
+    return in_order(Sights._make([np.full(len(weights), craft, np.int32), *runs.T, weights]))
 
 
 def _candidates(scene: Scene, track: _Track, regard_rad: float, chunk: int) -> Indices:
@@ -66,7 +71,9 @@ def _candidates(scene: Scene, track: _Track, regard_rad: float, chunk: int) -> I
     steps, below_m = len(track.times_s), unit(track.positions_m) * RADIUS_M
     firsts = np.arange(0, steps, chunk)
     centres_m = below_m[np.minimum(firsts + chunk // 2, steps - 1)]
-    reach_m = ground_range_m(norm(track.positions_m), regard_rad) + norm(below_m - centres_m[np.arange(steps) // chunk])
+    reach_m = ground_range_m(norm(track.positions_m), regard_rad) + norm(
+        below_m - centres_m[np.arange(steps) // chunk]
+    )
     near = scene.tree.query_ball_point(centres_m, np.maximum.reduceat(reach_m, firsts), return_sorted=False)
     targets = np.concatenate([np.array(found, np.int64) for found in near])
     pairs = np.column_stack([targets, np.repeat(firsts, [len(found) for found in near])])
@@ -102,11 +109,20 @@ def _runs(
                 continue
             ahead, right = _dot(axes[0], x, y, z), _dot(axes[1], x, y, z)
             for option in range(len(directions)):
-                along = directions[option, 0] * ahead + directions[option, 1] * right + directions[option, 2] * down
+                along = (
+                    directions[option, 0] * ahead
+                    + directions[option, 1] * right
+                    + directions[option, 2] * down
+                )
                 weight, row = worth * option_weights[option], latest[option]
                 if along < in_frame * distance or weight <= 0:
                     continue
-                if row >= 0 and runs[row, 1] == target and runs[row, 3] == step - 1 and weights[row] == weight:
+                if (
+                    row >= 0
+                    and runs[row, 1] == target
+                    and runs[row, 3] == step - 1
+                    and weights[row] == weight
+                ):
                     runs[row, 3] = step
                     continue
                 if count == len(weights):

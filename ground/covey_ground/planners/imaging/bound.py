@@ -60,15 +60,22 @@ def frame_bound(problem: Problem, most_frames: Indices, rounds: int, enough: flo
         steps = np.argsort(-pays.max(1))[: most_frames[sights.craft[0]]]
         options = pays[steps].argmax(1)
         # As one sorted list, so that the frames inside each sight can be counted by bisection.
-        taken, origin = np.sort(options * problem.steps + steps), sights.option.astype(np.int64) * problem.steps
-        inside = np.searchsorted(taken, origin + sights.last, "right") - np.searchsorted(taken, origin + sights.first)
+        taken, origin = (
+            np.sort(options * problem.steps + steps),
+            sights.option.astype(np.int64) * problem.steps,
+        )
+        inside = np.searchsorted(taken, origin + sights.last, "right") - np.searchsorted(
+            taken, origin + sights.first
+        )
         np.add.at(paid, sights.target, share * inside)
         return float(pays[steps, options].sum())
 
     return _descend(problem, best_frames, rounds, enough)
 
 
-def _descend(problem: Problem, best_pay: Callable[[Sights, Array, Array, Array], float], rounds: int, enough: float) -> Bound:
+def _descend(
+    problem: Problem, best_pay: Callable[[Sights, Array, Array, Array], float], rounds: int, enough: float
+) -> Bound:
     """`best_pay` gives the most that one craft can be paid, and adds how often it is paid for each target."""
     parts = [problem.window(craft, 0, problem.steps - 1) for craft in range(problem.craft)]
     best = problem.best_by_target(problem.sights, problem.ceilings(problem.sights))
@@ -97,7 +104,11 @@ def _paying(sights: Sights, prices: Array, dwell: bool) -> tuple[Sights, Array, 
     share = 1 / (last - first + 1) if dwell else np.ones(len(weight))
     pay = weight - prices[target] * share
     rows = np.flatnonzero(pay > 0)
-    return Sights(craft[rows], option[rows], target[rows], first[rows], last[rows], weight[rows]), pay[rows], share[rows]
+    return (
+        Sights(craft[rows], option[rows], target[rows], first[rows], last[rows], weight[rows]),
+        pay[rows],
+        share[rows],
+    )
 
 
 @compiled
@@ -136,7 +147,9 @@ def _events(sights: Sights, slew_steps: Indices, targets: int, steps: int, dwell
 
 
 @compiled
-def _search(events: _Events, sights: Sights, pay: Array, slew_steps: Indices, steps: int) -> tuple[float, Paths]:
+def _search(
+    events: _Events, sights: Sights, pay: Array, slew_steps: Indices, steps: int
+) -> tuple[float, Paths]:
     options, depth = len(slew_steps), slew_steps.max()
     node, common = np.zeros(options), np.zeros((options, options))
     # Flat, with `depth` steps of zeros in front: a path may begin anywhere.
@@ -169,7 +182,7 @@ def _search(events: _Events, sights: Sights, pay: Array, slew_steps: Indices, st
         row += 1
 
     final = length[(depth + row - 1) * options : (depth + row) * options]
-    path, option, row = np.full(steps, SLEWING, np.int16), final.argmax(), row - 1
+    path, option, row = np.full(steps, SLEWING, np.int16), int(final.argmax()), row - 1
     while row >= 0:
         path[step_of[row]] = option
         row, option = row - slew_steps[back[row, option], option], back[row, option]

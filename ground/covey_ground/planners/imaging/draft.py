@@ -37,7 +37,9 @@ class Draft:
 
     def rest_after(self, craft: int, step: int) -> tuple[int, int]:
         path, end = self.paths[craft], self.problem.steps
-        return next(((at, int(path[at])) for at in range(step + 1, end) if path[at] != SLEWING), (end - 1, ANY))
+        return next(
+            ((at, int(path[at])) for at in range(step + 1, end) if path[at] != SLEWING), (end - 1, ANY)
+        )
 
     def search(
         self,
@@ -54,8 +56,12 @@ class Draft:
         sights = problem.sights.take(rows)
         floor, after = (np.maximum(had[sights.target], side[sights.target]) for side in floors or (had, had))
         useful = (problem.ceilings(sights) > after) & (sights.last >= span[0])
-        stakes = Stakes(had[sights.target][useful], floor[useful], after[useful], problem.chances[rows][useful])
-        return best_paths(sights.take(useful).within(*span), stakes, problem.slew_steps, span, ends, beam, problem.dwell)
+        stakes = Stakes(
+            had[sights.target][useful], floor[useful], after[useful], problem.chances[rows][useful]
+        )
+        return best_paths(
+            sights.take(useful).within(*span), stakes, problem.slew_steps, span, ends, beam, problem.dwell
+        )
 
     def extend(self, craft: int, first: int, last: int, path: Paths) -> None:
         """Take over `path`, which begins at `first`, up to its first rest at or after `last`."""
@@ -83,8 +89,13 @@ class Ledger:
 
     def lift(self, pieces: dict[int, tuple[int, int]]) -> tuple[Array, dict[int, Paths]]:
         """Take the spans of some craft out. Returns what their targets are worth without them, and the pieces."""
-        lifted = {craft: self._draft.paths[craft, first : last + 1].copy() for craft, (first, last) in pieces.items()}
-        return self.put(pieces, {craft: np.full_like(path, SLEWING) for craft, path in lifted.items()}), lifted
+        lifted = {
+            craft: self._draft.paths[craft, first : last + 1].copy()
+            for craft, (first, last) in pieces.items()
+        }
+        return self.put(
+            pieces, {craft: np.full_like(path, SLEWING) for craft, path in lifted.items()}
+        ), lifted
 
     def put(self, pieces: dict[int, tuple[int, int]], paths: dict[int, Paths]) -> Array:
         """Returns the worth of the targets that the spans can see; that of the others is left at zero."""
@@ -97,7 +108,9 @@ class Ledger:
             touched.append(sights.target)
         return _best(np.unique(np.concatenate(touched)).astype(np.int64), *self._by_target, self._earned)
 
-    def settle(self, pieces: dict[int, tuple[int, int]], old: dict[int, Paths], new: dict[int, Paths]) -> None:
+    def settle(
+        self, pieces: dict[int, tuple[int, int]], old: dict[int, Paths], new: dict[int, Paths]
+    ) -> None:
         """Put back whichever pieces are worth more."""
         if self.put(pieces, old).sum() > self.put(pieces, new).sum():
             self.put(pieces, old)

@@ -62,7 +62,9 @@ def best_paths(
 
 
 @compiled
-def _assign_slots(targets: Indices, first: Column, last: Column) -> tuple[Indices, NDArray[np.bool_], NDArray[np.bool_]]:
+def _assign_slots(
+    targets: Indices, first: Column, last: Column
+) -> tuple[Indices, NDArray[np.bool_], NDArray[np.bool_]]:
     """Each sight's slot, and whether it is its target's first and its last. Sights come by first step."""
     count = len(targets)
     final = np.full(count, -1)
@@ -135,7 +137,20 @@ def _search(
             continue
         for option in range(options):
             rows = in_view[option, : seen[option]]
-            _extend(labels, back, step, option, rows, sights, stakes, slots, slew_steps, sources[option], start, dwell)
+            _extend(
+                labels,
+                back,
+                step,
+                option,
+                rows,
+                sights,
+                stakes,
+                slots,
+                slew_steps,
+                sources[option],
+                start,
+                dwell,
+            )
 
         while closed < len(closing) and sights.last[closing[closed]] == step:
             row = closing[closed]
@@ -185,7 +200,9 @@ def _extend(
                     score += gain
                     left += stakes.chances[row] if so_far <= stakes.had[row] else 0.0
             place = beam
-            while place and _beats(score, left, scores[now, option, place - 1], chances[now, option, place - 1]):
+            while place and _beats(
+                score, left, scores[now, option, place - 1], chances[now, option, place - 1]
+            ):
                 place -= 1
             # Labels with one score have nearly always taken the same images, and would crowd the beam.
             if place == beam or (place and score > scores[now, option, place - 1] - _TIE):
@@ -207,7 +224,9 @@ def _extend(
             earned[now, option, place, slot] = earned[then, source, rank, slot]
         for row in rows:
             looks = step - max(since[now, option, place], sights.first[row]) + 1 if dwell else 1
-            earned[now, option, place, slots[row]] = max(earned[now, option, place, slots[row]], sights.weight[row] * looks)
+            earned[now, option, place, slots[row]] = max(
+                earned[now, option, place, slots[row]], sights.weight[row] * looks
+            )
 
 
 @compiled

@@ -49,14 +49,18 @@ def coast() -> Targets:
     rows, columns = np.nonzero(near & ~land)
     lat_deg, lon_deg = 90 - (rows + 0.5) / CELLS_PER_DEG, (columns + 0.5) / CELLS_PER_DEG - 180
     kept = (np.abs(lat_deg) <= _REEF_LATITUDE_DEG) & ((rows + columns) % 2 == 0)
-    return Targets.at([f"coast{n + 1}" for n in range(kept.sum())], lat_deg[kept].round(2), lon_deg[kept].round(2))
+    return Targets.at(
+        [f"coast{n + 1}" for n in range(kept.sum())], lat_deg[kept].round(2), lon_deg[kept].round(2)
+    )
 
 
 def _touches_land(path: Indices, row: Indices) -> Mask:
     land, (_, up) = land_mask(), geodetic(*wrs2_centres_deg(path, row))
-    ahead = unit(geodetic(*wrs2_centres_deg(path, row + 0.01))[1] - up)
+    ahead = unit(geodetic(*wrs2_centres_deg(path, row.astype(np.float64) + 0.01))[1] - up)
     across, touches = np.cross(up, ahead), np.zeros(len(path), bool)
-    for forwards, sideways in (np.mgrid[-0.5:0.5:17j, -0.5:0.5:17j].reshape(2, -1).T * _SCENE_KM / 6371).tolist():
+    for forwards, sideways in (
+        np.mgrid[-0.5:0.5:17j, -0.5:0.5:17j].reshape(2, -1).T * _SCENE_KM / 6371
+    ).tolist():
         x, y, z = unit(up + forwards * ahead + sideways * across).T
         rows = (90 - np.degrees(np.arcsin(z))) * CELLS_PER_DEG
         columns = (np.degrees(np.arctan2(y, x)) + 180) * CELLS_PER_DEG

@@ -78,7 +78,7 @@ def _add_flow(model: _Model, problem: Problem, nodes: Indices, start: Paths) -> 
             if arrival < problem.steps:
                 leaving.append(model.column((step, option, goal) in flown))
                 entering[nodes[arrival, goal]].append(leaving[-1])
-        model.row(leaving, [nodes[step, option]], 0, 0)
+        model.row(leaving, [int(nodes[step, option])], 0, 0)
     for node, arcs in entering.items():
         model.row(arcs, [node], 0, 0)
     model.row(nodes[0].tolist(), [], 1, 1)
@@ -86,15 +86,24 @@ def _add_flow(model: _Model, problem: Problem, nodes: Indices, start: Paths) -> 
 
 def _add_looks(model: _Model, problem: Problem, nodes: Indices, resting: np.ndarray) -> None:
     looks: dict[int, list[tuple[float, int]]] = {}
-    for craft, option, target, first, last, weight in zip(*(column.tolist() for column in problem.sights), strict=True):
+    for craft, option, target, first, last, weight in zip(
+        *(column.tolist() for column in problem.sights), strict=True
+    ):
         steps = range(first, last + 1)
-        for begin, end in itertools.combinations_with_replacement(steps, 2) if problem.dwell else [(first, last)]:
-            inside, rests = nodes[craft, begin : end + 1, option].tolist(), resting[craft, begin : end + 1, option]
+        for begin, end in (
+            itertools.combinations_with_replacement(steps, 2) if problem.dwell else [(first, last)]
+        ):
+            inside, rests = (
+                nodes[craft, begin : end + 1, option].tolist(),
+                resting[craft, begin : end + 1, option],
+            )
             value = weight * len(inside) if problem.dwell else weight
             look = model.column(False, -value)
             for needed in ([node] for node in inside) if problem.dwell else [inside]:
                 model.row([look], needed, -INFINITY, 0)
-            looks.setdefault(target, []).append((value * (rests.all() if problem.dwell else rests.any()), look))
+            looks.setdefault(target, []).append(
+                (value * (rests.all() if problem.dwell else rests.any()), look)
+            )
     for candidates in looks.values():
         model.row([look for _, look in candidates], [], -INFINITY, 1)
         earned, look = max(candidates)

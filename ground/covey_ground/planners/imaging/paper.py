@@ -52,7 +52,9 @@ def _watching(problem: Problem, ranked: bool) -> Draft:
             known, targets = own[craft].copy(), np.unique(sights.target)
             known[targets] = np.maximum(known[targets], claims[np.ix_(watched, targets)].max(0, initial=0))
             survivors = draft.search(craft, span, (option, ANY), known)
-            shifted = sights._replace(craft=0 * sights.craft, first=sights.first - first, last=sights.last - first)
+            shifted = sights._replace(
+                craft=0 * sights.craft, first=sights.first - first, last=sights.last - first
+            )
             for path in survivors:
                 np.maximum.at(claims[craft], sights.target, problem.earnings(shifted, path[None]))
             draft.extend(craft, first, max(first, last), survivors[0])
@@ -68,14 +70,18 @@ def search_jointly(draft: Draft) -> None:
         for pair in itertools.combinations(range(problem.craft), 2):
             if seen[pair[0]].isdisjoint(seen[pair[1]]):
                 continue
-            resting = span[0] + np.flatnonzero((draft.paths[list(pair), span[0] : span[1] + 1] != SLEWING).all(0))
+            resting = span[0] + np.flatnonzero(
+                (draft.paths[list(pair), span[0] : span[1] + 1] != SLEWING).all(0)
+            )
             if len(resting) > 1:
                 pieces = dict.fromkeys(pair, (int(resting[0]), int(resting[-1])))
                 had, old = ledger.lift(pieces)
                 ledger.settle(pieces, old, _joint_paths(problem, pieces[pair[0]], old, had))
 
 
-def _joint_paths(problem: Problem, span: tuple[int, int], old: dict[int, Paths], had: Array) -> dict[int, Paths]:
+def _joint_paths(
+    problem: Problem, span: tuple[int, int], old: dict[int, Paths], had: Array
+) -> dict[int, Paths]:
     """The same DP on one imaginary craft whose options are pairs, and whose slews wait for the slower."""
     count, (one, other) = problem.options, old
     sides = np.divmod(np.arange(count**2), count)
@@ -97,14 +103,16 @@ def _joint_sights(windows: list[Sights], count: int) -> Sights:
     for side, sights in enumerate(windows):
         lengths = sights.last - sights.first + 1
         frames = sights.take(np.repeat(np.arange(len(lengths)), lengths))
-        steps = (frames.first + np.arange(len(frames.first)) - np.repeat(np.cumsum(lengths) - lengths, lengths)).astype(np.int32)
+        steps = (
+            frames.first + np.arange(len(frames.first)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        ).astype(np.int32)
         for partner in range(count):
             option = partner * count + frames.option if side else frames.option * count + partner
             parts.append(frames._replace(option=option, first=steps, last=steps))
     both = Sights.joined(parts)
     both = both.take(np.lexsort((-both.weight, both.target, both.option, both.first)))
     keys = np.stack([both.first, both.option, both.target])
-    return both.take(np.diff(keys, prepend=-1).any(0))
+    return both.take(np.flatnonzero(np.diff(keys, prepend=-1).any(0)))
 
 
 def _resting_early(path: Paths, problem: Problem) -> Paths:

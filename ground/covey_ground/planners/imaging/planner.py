@@ -48,7 +48,9 @@ def plan(problem: Problem, effort: Effort, paper: Paths, tanks: Sequence[Tank] =
         exact = solve_exactly(problem, paths, effort.milp_s)
         paths, most = exact.paths, min(most, exact.bound)
     schedules = [schedule_of(problem, each, tanks) for each in ([paths, paper] if tanks else [paths])]
-    return _assessed(problem, max(schedules, key=lambda each: problem.value(each.frames)), most, effort, tanks)
+    return _assessed(
+        problem, max(schedules, key=lambda each: problem.value(each.frames)), most, effort, tanks
+    )
 
 
 def anchors_of(past: Schedule, heard: Array) -> Indices:
@@ -58,20 +60,32 @@ def anchors_of(past: Schedule, heard: Array) -> Indices:
     return np.where(resting.any(1), resting.argmax(1), steps)
 
 
-def replan(problem: Problem, effort: Effort, past: Schedule, anchors: Indices, tanks: Sequence[Tank] = ()) -> Plan:
+def replan(
+    problem: Problem, effort: Effort, past: Schedule, anchors: Indices, tanks: Sequence[Tank] = ()
+) -> Plan:
     """Each craft flies `past` up to its anchor, and a new schedule from there.
 
     The bound is that of `problem` from its first step, so the gap includes the cost of hearing late.
     """
     paths = np.where(np.arange(problem.steps) < anchors[:, None], past.frames, past.paths)
     draft, bound = _improved(Draft(problem, paths, anchors + 1), effort)
-    return _assessed(problem, schedule_of(problem, draft.paths, tanks, past, anchors), bound.value, effort, tanks)
+    return _assessed(
+        problem, schedule_of(problem, draft.paths, tanks, past, anchors), bound.value, effort, tanks
+    )
+
+
+def bound_of(problem: Problem, effort: Effort, tanks: Sequence[Tank] = ()) -> float:
+    return _tightened(problem, path_bound(problem, effort.bound_rounds).value, effort, tanks, 0.0)
 
 
 def as_known(problem: Problem, known: Mask, ends: Indices) -> Problem:
     """With only the `known` targets, and with each craft dead from its step in `ends`."""
-    sights = problem.sights.take(known[problem.sights.target] & (problem.sights.first < ends[problem.sights.craft]))
-    return replace(problem, sights=sights._replace(last=np.minimum(sights.last, ends[sights.craft] - 1).astype(np.int32)))
+    sights = problem.sights.take(
+        known[problem.sights.target] & (problem.sights.first < ends[problem.sights.craft])
+    )
+    return replace(
+        problem, sights=sights._replace(last=np.minimum(sights.last, ends[sights.craft] - 1).astype(np.int32))
+    )
 
 
 def _improved(start: Draft, effort: Effort) -> tuple[Draft, Bound]:
@@ -88,9 +102,19 @@ def _improved(start: Draft, effort: Effort) -> tuple[Draft, Bound]:
     return best, bound
 
 
-def _assessed(problem: Problem, schedule: Schedule, most: float, effort: Effort, tanks: Sequence[Tank]) -> Plan:
+def _assessed(
+    problem: Problem, schedule: Schedule, most: float, effort: Effort, tanks: Sequence[Tank]
+) -> Plan:
     value = problem.value(schedule.frames)
+    return Plan(schedule, value, _tightened(problem, most, effort, tanks, value))
+
+
+def _tightened(problem: Problem, most: float, effort: Effort, tanks: Sequence[Tank], value: float) -> float:
     if tanks:
-        frames = [min(problem.steps, *(tank.most_frames(craft) for tank in tanks)) for craft in range(problem.craft)]
-        most = min(most, frame_bound(problem, np.array(frames, np.int64), effort.bound_rounds, _CLOSE * value).value)
-    return Plan(schedule, value, most * (1 + 1e-12))  # room for rounding, where the plan meets its bound
+        frames = [
+            min(problem.steps, *(tank.most_frames(craft) for tank in tanks)) for craft in range(problem.craft)
+        ]
+        most = min(
+            most, frame_bound(problem, np.array(frames, np.int64), effort.bound_rounds, _CLOSE * value).value
+        )
+    return most * (1 + 1e-12)  # room for rounding, where the plan meets its bound

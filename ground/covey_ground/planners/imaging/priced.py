@@ -51,4 +51,6 @@ def polish(draft: Draft, beam: int, shift: float) -> None:
             last, finish = draft.rest_after(craft, end)
             pieces = {craft: (first, last)}
             had, old = ledger.lift(pieces)
-            ledger.settle(pieces, old, {craft: draft.search(craft, (first, last), (start, finish), had, beam)[0]})
+            ledger.settle(
+                pieces, old, {craft: draft.search(craft, (first, last), (start, finish), had, beam)[0]}
+            )

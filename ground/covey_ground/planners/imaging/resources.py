@@ -24,7 +24,11 @@ class Tank:
 
     def most_frames(self, craft: int) -> float:
         room = min(self.capacity, self.left_at_end[craft]) + self.drain[craft].sum()
-        return max(0, math.floor(room / self.per_frame + 1e-9)) if self.per_frame and room < math.inf else math.inf
+        return (
+            max(0, math.floor(room / self.per_frame + 1e-9))
+            if self.per_frame and room < math.inf
+            else math.inf
+        )
 
 
 @compiled

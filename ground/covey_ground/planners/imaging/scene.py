@@ -66,7 +66,9 @@ def forecast_sky(targets: Targets, forecast: Array, reach_m: float) -> Sky:
         lat_deg, lon_deg, _, cloud = forecast[forecast[:, 2] == t_s].T
         if len(cloud):
             gaps, nearest = cKDTree(geodetic(lat_deg, lon_deg)[1]).query(ups)
-            clear[number] = np.where(gaps * RADIUS_M <= reach_m, 1 - cloud[nearest], clear[max(0, number - 1)])
+            clear[number] = np.where(
+                gaps * RADIUS_M <= reach_m, 1 - cloud[nearest], clear[max(0, number - 1)]
+            )
     return Sky(from_s, clear)
 
 
@@ -74,5 +76,7 @@ def ground_range_m(radius_m: Array, off_nadir_rad: Array | float) -> Array:
     """Never less than the distance from the point below a craft to anything it sees within an angle of nadir."""
     polar_m = 0.9966 * RADIUS_M
     horizon = np.arcsin(np.minimum(1, polar_m / radius_m))
-    angle = np.minimum(off_nadir_rad + math.radians(0.25), horizon)  # the two nadirs differ by up to 0.2 degrees
+    angle = np.minimum(
+        off_nadir_rad + math.radians(0.25), horizon
+    )  # the two nadirs differ by up to 0.2 degrees
     return RADIUS_M * (np.arcsin(np.minimum(1, np.sin(angle) * radius_m / polar_m)) - angle) + 30e3

@@ -33,7 +33,11 @@ class _Shot(NamedTuple):
 
 
 def schedule_of(
-    problem: Problem, paths: Paths, tanks: Sequence[Tank] = (), past: Schedule | None = None, anchors: Indices | None = None
+    problem: Problem,
+    paths: Paths,
+    tanks: Sequence[Tank] = (),
+    past: Schedule | None = None,
+    anchors: Indices | None = None,
 ) -> Schedule:
     """`past` is kept as it is before each craft's anchor, a step at which both it and `paths` rest."""
     schedule = Schedule(problem.blank(), np.zeros(paths.shape, bool))
@@ -70,9 +74,17 @@ def _shots(problem: Problem, paths: Paths, had: Array) -> list[list[_Shot]]:
     # A frame keeps off the first and last step of a look where it can: there the target is at the edge,
     # or the craft has only just settled.
     trim = 0 if problem.dwell else (lengths[rows] > 2).astype(np.int32)
-    columns = (sights.craft[rows], firsts[rows] + trim, firsts[rows] + lengths[rows] - 1 - trim, sights.option[rows], gains[rows])
+    columns = (
+        sights.craft[rows],
+        firsts[rows] + trim,
+        firsts[rows] + lengths[rows] - 1 - trim,
+        sights.option[rows],
+        gains[rows],
+    )
     shots: list[list[_Shot]] = [[] for _ in range(problem.craft)]
-    for craft, first, last, option, gain in sorted(zip(*(column.tolist() for column in columns), strict=True)):
+    for craft, first, last, option, gain in sorted(
+        zip(*(column.tolist() for column in columns), strict=True)
+    ):
         own = shots[craft]
         if own and first <= own[-1].last:
             old = own.pop()
@@ -81,11 +93,18 @@ def _shots(problem: Problem, paths: Paths, had: Array) -> list[list[_Shot]]:
         own.append(_Shot(first, last, option, gain))
     if problem.dwell:
         return shots
-    return [[shot._replace(first=(at := (shot.first + shot.last) // 2), last=at) for shot in own] for own in shots]
+    return [
+        [shot._replace(first=(at := (shot.first + shot.last) // 2), last=at) for shot in own] for own in shots
+    ]
 
 
 def _affordable(
-    problem: Problem, craft: int, start: list[_Shot], shots: list[_Shot], tanks: Sequence[Tank], loads: list[Array]
+    problem: Problem,
+    craft: int,
+    start: list[_Shot],
+    shots: list[_Shot],
+    tanks: Sequence[Tank],
+    loads: list[Array],
 ) -> list[_Shot]:
     """Admit shots, best value for each frame first, while no tank overflows."""
     kept = list(start)
@@ -110,7 +129,9 @@ def _affordable(
 
 
 def _fits(problem: Problem, one: _Shot, other: _Shot) -> bool:
-    return one.option == other.option or one.last + problem.slew_steps[one.option, other.option] <= other.first
+    return (
+        one.option == other.option or one.last + problem.slew_steps[one.option, other.option] <= other.first
+    )
 
 
 def _route(problem: Problem, shots: list[_Shot], path: Paths, planned: Paths) -> None:

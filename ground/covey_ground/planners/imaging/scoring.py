@@ -28,7 +28,10 @@ class Captures(NamedTuple):
 
 def score(scene: Scene, exposures: Exposures) -> Captures:
     """A frame has the weight of the option that it was taken for, and holds what it really saw."""
-    chunks = [_hits(scene, exposures, slice(first, first + _AT_ONCE)) for first in range(0, len(exposures.t_s), _AT_ONCE)]
+    chunks = [
+        _hits(scene, exposures, slice(first, first + _AT_ONCE))
+        for first in range(0, len(exposures.t_s), _AT_ONCE)
+    ]
     frame, target = np.hstack([np.zeros((2, 0), np.int64), *chunks])
     t_s, option = exposures.t_s[frame], exposures.option[frame]
     clear = scene.sky.clear[np.searchsorted(scene.sky.from_s, t_s, "right") - 1, target]

@@ -36,7 +36,11 @@ def verify(
 
 def planned_exposures(schedule: Schedule, scene: Scene, trajectories: Sequence[Trajectory]) -> Exposures:
     craft, steps = np.nonzero(schedule.shutter & (schedule.paths >= 0))
-    times_s, options, states = scene.step_s * steps, schedule.paths[craft, steps].astype(np.int64), np.empty((len(steps), 6))
+    times_s, options, states = (
+        scene.step_s * steps.astype(np.float64),
+        schedule.paths[craft, steps].astype(np.int64),
+        np.empty((len(steps), 6)),
+    )
     for number in np.unique(craft):
         states[craft == number] = trajectories[number](times_s[craft == number])
     boresights = np.einsum("ni,nij->nj", scene.options.directions[options], nadir_axes(states, scene.nadir))
@@ -47,7 +51,10 @@ def levels(schedule: Schedule, craft: int, tank: Tank) -> Array:
     """How full a tank is after each step."""
     level, resting, found = 0.0, -1, []
     for option, frame, drain in zip(
-        schedule.paths[craft].tolist(), schedule.shutter[craft].tolist(), tank.drain[craft].tolist(), strict=True
+        schedule.paths[craft].tolist(),
+        schedule.shutter[craft].tolist(),
+        tank.drain[craft].tolist(),
+        strict=True,
     ):
         level = max(0.0, level - drain) + frame * tank.per_frame
         if option >= 0 and option != resting:
@@ -57,7 +64,9 @@ def levels(schedule: Schedule, craft: int, tank: Tank) -> Array:
     return np.array(found)
 
 
-def _faults(schedule: Schedule, craft: int, step_s: float, slews: Slews, tanks: Sequence[Tank]) -> Iterator[str]:
+def _faults(
+    schedule: Schedule, craft: int, step_s: float, slews: Slews, tanks: Sequence[Tank]
+) -> Iterator[str]:
     path = schedule.paths[craft]
     if (blurred := schedule.shutter[craft] & (path < 0)).any():
         yield f"takes a frame during a slew at {step_s * blurred.argmax():g} s"
@@ -65,7 +74,10 @@ def _faults(schedule: Schedule, craft: int, step_s: float, slews: Slews, tanks: 
     if (hasty := step_s * np.diff(rests) < slews.time_s[path[rests[:-1]], path[rests[1:]]] - 1e-6).any():
         yield f"has too little time for the slew that begins at {step_s * rests[hasty.argmax()]:g} s"
     for tank in tanks:
-        level, slack = levels(schedule, craft, tank), 1e-9 * (tank.capacity if tank.capacity < math.inf else 1)
+        level, slack = (
+            levels(schedule, craft, tank),
+            1e-9 * (tank.capacity if tank.capacity < math.inf else 1),
+        )
         if (over := level > tank.capacity + slack).any():
             yield f"runs out of {tank.name} at {step_s * over.argmax():g} s"
         elif level[-1] > tank.left_at_end[craft] + slack:

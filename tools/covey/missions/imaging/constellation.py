@@ -33,7 +33,9 @@ class Coasting:
 
     @functools.cached_property
     def _curve(self) -> CubicHermiteSpline:
-        before, after = (_KNOT_S * np.arange(math.ceil(abs(edge_s - self._t_s) / _KNOT_S) + 2) for edge_s in self._span_s)
+        before, after = (
+            _KNOT_S * np.arange(math.ceil(abs(edge_s - self._t_s) / _KNOT_S) + 2) for edge_s in self._span_s
+        )
         back, forth = (coast(self._state, knots.tolist(), Forces()) for knots in (-before, after))
         states = np.vstack([back[:0:-1], forth])
         return CubicHermiteSpline(self._t_s + np.append(-before[:0:-1], after), states[:, :3], states[:, 3:])
@@ -52,7 +54,9 @@ class Positions:
         numbers, times_s = np.broadcast_arrays(craft, t_s)
         positions_m = np.empty((*numbers.shape, 3))
         for number in np.unique(numbers):
-            positions_m[numbers == number] = self._trajectories[number](self._start_s + times_s[numbers == number])[:, :3]
+            positions_m[numbers == number] = self._trajectories[number](
+                self._start_s + times_s[numbers == number]
+            )[:, :3]
         return positions_m
 
 
@@ -66,10 +70,14 @@ def constellation_of(scenario: Scenario[ImagingTables]) -> dict[str, Trajectory]
         orbits = _chosen(scenario, read_orbits(scenario.file(imaging.orbits), scenario.tables.epoch_utc))
         craft = [(orbit.name, _trajectory(scenario, orbit, span_s)) for orbit in orbits]
     elif imaging.craft:
-        raise scenario.error("imaging.craft", "picks craft from a file of orbits, and there is none; remove it")
+        raise scenario.error(
+            "imaging.craft", "picks craft from a file of orbits, and there is none; remove it"
+        )
     else:
         given = _walker(imaging.walker) if imaging.walker else imaging.orbits or ()
-        craft = [(each.name or f"sat{n}", Coasting(each.state(), 0.0, span_s)) for n, each in enumerate(given, 1)]
+        craft = [
+            (each.name or f"sat{n}", Coasting(each.state(), 0.0, span_s)) for n, each in enumerate(given, 1)
+        ]
     for name, uses in Counter([GROUND, *(name for name, _ in craft)]).items():
         if uses > 1:
             raise scenario.error("imaging.orbits", f"the name {name!r} is taken; give each craft its own")
@@ -99,7 +107,9 @@ def _chosen(scenario: Scenario[ImagingTables], orbits: list[Orbit]) -> list[Orbi
             raise scenario.error("imaging.craft", f"the file has no {name!r}; {nearest(name.upper(), names)}")
     chosen = [known[name.casefold()] for name in wanted] or orbits
     if len(chosen) > MAX_CRAFT:
-        raise scenario.error("imaging.craft", f"there are {len(chosen):,} craft; list at most {MAX_CRAFT:,} here")
+        raise scenario.error(
+            "imaging.craft", f"there are {len(chosen):,} craft; list at most {MAX_CRAFT:,} here"
+        )
     return chosen
 
 
@@ -113,7 +123,10 @@ def _trajectory(scenario: Scenario[ImagingTables], orbit: Orbit, span_s: tuple[f
         return given
 
     # A table need cover only the schedule. The passes before and after it are found by coasting.
-    before, after = Coasting(first, 0.0, (span_s[0], 0.0)), Coasting(last, imaging.duration_s, (imaging.duration_s, span_s[1]))
+    before, after = (
+        Coasting(first, 0.0, (span_s[0], 0.0)),
+        Coasting(last, imaging.duration_s, (imaging.duration_s, span_s[1])),
+    )
 
     def extended(times_s: Array) -> Array:
         states = given(times_s.clip(0, imaging.duration_s))

@@ -26,7 +26,10 @@ def judge_flight(tables: ImagingTables, planned: Planned, cameras: Cameras, clos
     outcome, wanted = _outcome(tables, planned, captures), len(planned.captures.target)
     taken = int(np.isin(planned.captures.target, captures.target).sum())
     errors_deg = _errors_deg(planned, exposures)
-    frames = [(names[craft], t_s) for craft, t_s in zip(exposures.craft.tolist(), exposures.t_s.tolist(), strict=True)]
+    frames = [
+        (names[craft], t_s)
+        for craft, t_s in zip(exposures.craft.tolist(), exposures.t_s.tolist(), strict=True)
+    ]
     delays_s = [cameras.filed_s[frame] - frame[1] for frame in frames if frame in cameras.filed_s]
     mean_delay_s = float(np.mean(delays_s)) if delays_s else None
     outcome.summary |= {
@@ -40,10 +43,13 @@ def judge_flight(tables: ImagingTables, planned: Planned, cameras: Cameras, clos
         "max_pointing_error_deg": float(errors_deg.max(initial=0)),
     }
     if taken < tables.imaging.min_captured * wanted:
-        outcome.misses.append(f"{taken:,} of {wanted:,} planned captures were taken, under {tables.imaging.min_captured:.0%}")
+        outcome.misses.append(
+            f"{taken:,} of {wanted:,} planned captures were taken, under {tables.imaging.min_captured:.0%}"
+        )
     if len(delays_s) < len(frames):
         outcome.misses.append(
-            f"{len(delays_s):,} of {len(frames):,} frames came down; raise imaging.downlink_s, add stations, or set resources.must_deliver"
+            f"{len(delays_s):,} of {len(frames):,} frames came down; "
+            "raise imaging.downlink_s, add stations, or set resources.must_deliver"
         )
     outcome.headline += [
         ("Taken as planned", f"{taken:,} of {wanted:,}, {outcome.summary['attitude']}"),
@@ -55,16 +61,21 @@ def judge_flight(tables: ImagingTables, planned: Planned, cameras: Cameras, clos
         ("t_s", "craft", "option", "pointing_error_deg", "delivered_s"),
         [
             (t_s, name, option, error_deg, cameras.filed_s.get((name, t_s), ""))
-            for (name, t_s), option, error_deg in zip(frames, exposures.option.tolist(), errors_deg.tolist(), strict=True)
+            for (name, t_s), option, error_deg in zip(
+                frames, exposures.option.tolist(), errors_deg.tolist(), strict=True
+            )
         ],
     )
     return outcome
 
 
 def _outcome(tables: ImagingTables, planned: Planned, captures: Captures) -> Outcome:
-    targets, bound, accessible = planned.layout.scene.targets, planned.plan.upper_bound, int(planned.accessible.sum())
+    targets, bound, accessible = (
+        planned.layout.scene.targets,
+        planned.plan.upper_bound,
+        int(planned.accessible.sum()),
+    )
     value, count = float(captures.weight.sum()), len(captures.target)
-    # The bound is on what can be planned. A margin, or an error of pointing, may let a frame hold more.
     gap = max(0.0, 1 - value / bound) if bound else 0.0
     summary = {
         "craft": len(planned.layout.craft),
@@ -85,30 +96,59 @@ def _outcome(tables: ImagingTables, planned: Planned, captures: Captures) -> Out
         ("Craft", f"{summary['craft']}, with {summary['options']} pointing options"),
         ("Captured", f"{count:,} of {accessible:,} accessible ({len(targets):,} targets)"),
         ("Value", f"{value:,.1f}, within {gap:.2%} of the bound"),
-        ("Paper's DP, nadir", f"{planned.baselines['paper_dp'].value:,.1f}, {planned.baselines['nadir'].value:,.1f}"),
+        (
+            "Paper's DP, nadir",
+            f"{planned.baselines['paper_dp'].value:,.1f}, {planned.baselines['nadir'].value:,.1f}",
+        ),
     ]
     outcome = Outcome(summary, misses, headline, sections(planned, captures), _files(planned, captures))
-    if len(targets) and (lost := np.setdiff1d(np.flatnonzero(planned.layout.known_s >= 0), captures.target)).size:
-        outcome.warnings.append(f"urgent targets not captured: {', '.join(targets.names[each] for each in lost[:10])}")
+    if (lost := np.setdiff1d(np.flatnonzero(planned.layout.known_s >= 0), captures.target)).size:
+        outcome.warnings.append(
+            f"urgent targets not captured: {', '.join(targets.names[each] for each in lost[:10])}"
+        )
     return outcome
 
 
 def _files(planned: Planned, captures: Captures) -> dict[str, Any]:
-    scene, names, schedule, slews = planned.layout.scene, list(planned.layout.craft), planned.plan.schedule, planned.slews
+    scene, names, schedule, slews = (
+        planned.layout.scene,
+        list(planned.layout.craft),
+        planned.plan.schedule,
+        planned.slews,
+    )
     targets, options = scene.targets, scene.options
     captured = (
-        (t_s, names[craft], targets.names[target], targets.lat_deg[target], targets.lon_deg[target], option, weight)
+        (
+            t_s,
+            names[craft],
+            targets.names[target],
+            targets.lat_deg[target],
+            targets.lon_deg[target],
+            option,
+            weight,
+        )
         for t_s, craft, target, option, weight in zip(*(column.tolist() for column in captures), strict=True)
     )
     rests = (
-        (name, first * scene.step_s, last * scene.step_s, option, options.off_nadir_deg[option], options.azimuth_deg[option], shutter[first : last + 1].sum())
+        (
+            name,
+            first * scene.step_s,
+            last * scene.step_s,
+            option,
+            options.off_nadir_deg[option],
+            options.azimuth_deg[option],
+            shutter[first : last + 1].sum(),
+        )
         for name, path, shutter in zip(names, schedule.paths, schedule.shutter, strict=True)
         for first, last, option in holds(path).tolist()
     )
     turns = ((*pair, slews.time_s[pair], slews.energy_j[pair]) for pair in np.ndindex(slews.time_s.shape))
     return {
         "captures.csv": (("t_s", "craft", "target", "lat_deg", "lon_deg", "option", "weight"), captured),
-        "schedule.csv": (("craft", "from_s", "until_s", "option", "off_nadir_deg", "azimuth_deg", "frames"), rests),
+        "schedule.csv": (
+            ("craft", "from_s", "until_s", "option", "off_nadir_deg", "azimuth_deg", "frames"),
+            rests,
+        ),
         "slews.csv": (("from", "to", "time_s", "energy_j"), turns),
     }
 
@@ -117,6 +157,10 @@ def _errors_deg(planned: Planned, exposures: Exposures) -> Array:
     scene, errors_deg = planned.layout.scene, np.zeros(len(exposures.t_s))
     for craft, states in enumerate(planned.layout.craft.values()):
         if (own := exposures.craft == craft).any():
-            looks = np.einsum("nij,nj->ni", nadir_axes(states(exposures.t_s[own]), scene.nadir), exposures.boresight[own])
-            errors_deg[own] = np.degrees(2 * np.arcsin(norm(looks - scene.options.directions[exposures.option[own]]) / 2))
+            looks = np.einsum(
+                "nij,nj->ni", nadir_axes(states(exposures.t_s[own]), scene.nadir), exposures.boresight[own]
+            )
+            errors_deg[own] = np.degrees(
+                2 * np.arcsin(norm(looks - scene.options.directions[exposures.option[own]]) / 2)
+            )
     return errors_deg

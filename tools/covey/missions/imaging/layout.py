@@ -43,11 +43,18 @@ def lay_out(scenario: Scenario[ImagingTables]) -> Layout:
     steps = math.ceil(imaging.duration_s / imaging.step_s - 1e-9) or 1
     _check_size(scenario, len(craft), steps, len(options.weights))
     _check_replans(scenario, list(craft))
-    given = _GENERATED[imaging.targets]() if imaging.targets in _GENERATED else read_targets(scenario.file(imaging.targets), tables.epoch_utc)
+    given = (
+        _GENERATED[imaging.targets]()
+        if imaging.targets in _GENERATED
+        else read_targets(scenario.file(imaging.targets), tables.epoch_utc)
+    )
     urgent = [(replan.t_s, each) for replan in imaging.replans for each in replan.urgent]
     targets = given.plus(
         [each.name for _, each in urgent],
-        [(each.lat_deg, math.remainder(each.lon_deg, 360), each.priority, t_s, each.end_s or math.inf) for t_s, each in urgent],
+        [
+            (each.lat_deg, math.remainder(each.lon_deg, 360), each.priority, t_s, each.end_s or math.inf)
+            for t_s, each in urgent
+        ],
     )
     scene = Scene(
         targets,
@@ -72,9 +79,13 @@ def _options(scenario: Scenario[ImagingTables]) -> Options:
     rings = rings or packed_rings(imaging.fov_deg, imaging.regard_deg)
     if (count := sum(ring.places for ring in rings)) > MAX_OPTIONS:
         key, cure = ("rings", "use fewer") if imaging.rings else ("regard_deg", "lower it, or raise fov_deg")
-        raise scenario.error(f"imaging.{key}", f"gives {count} pointing options and the limit is {MAX_OPTIONS}; {cure}")
-    if imaging.margin_deg >= imaging.fov_deg / 2:
-        raise scenario.error("imaging.margin_deg", "leaves nothing of the frame; keep it under half of fov_deg")
+        raise scenario.error(
+            f"imaging.{key}", f"gives {count} pointing options and the limit is {MAX_OPTIONS}; {cure}"
+        )
+    if (imaging.margin_deg or 0) >= imaging.fov_deg / 2:
+        raise scenario.error(
+            "imaging.margin_deg", "leaves nothing of the frame; keep it under half of fov_deg"
+        )
     options = from_rings(rings)
     return options if imaging.objective == "distortion" else replace(options, weights=np.ones(count))
 
@@ -86,7 +97,9 @@ def _sky(scenario: Scenario[ImagingTables], targets: Targets) -> Sky:
     forecast = read_clouds(scenario.file(imaging.clouds), scenario.tables.epoch_utc)
     if (times := len(np.unique(forecast[:, 2]))) * len(targets) > _MOST_SKY_CELLS:
         most = _MOST_SKY_CELLS // len(targets)
-        raise scenario.error("imaging.clouds", f"has {times:,} different times; with these targets the limit is {most:,}")
+        raise scenario.error(
+            "imaging.clouds", f"has {times:,} different times; with these targets the limit is {most:,}"
+        )
     return forecast_sky(targets, forecast, 1e3 * imaging.cloud_reach_km)
 
 
@@ -109,21 +122,30 @@ def _check_size(scenario: Scenario[ImagingTables], craft: int, steps: int, optio
     imaging, planner = scenario.tables.imaging, scenario.tables.planner
     if (nodes := craft * steps * options) > _MOST_NODES:
         raise scenario.error(
-            "imaging.duration_s", f"craft times steps times options is {nodes:,}, above {_MOST_NODES:,}; shorten it or raise step_s"
+            "imaging.duration_s",
+            f"craft times steps times options is {nodes:,}, above {_MOST_NODES:,}; shorten it or raise step_s",
         )
     if planner.method == "milp" and nodes * options > MOST_ARCS:
         longest_s = MOST_ARCS // (craft * options**2) * imaging.step_s
-        raise scenario.error("planner.method", f"the MILP is for small windows; keep imaging.duration_s to {longest_s:g}")
+        raise scenario.error(
+            "planner.method", f"the MILP is for small windows; keep imaging.duration_s to {longest_s:g}"
+        )
     if planner.joint and (options > _MOST_JOINT_OPTIONS or imaging.objective == "dwell"):
-        raise scenario.error("planner.joint", f"takes at most {_MOST_JOINT_OPTIONS} options, and not the `dwell` objective")
+        raise scenario.error(
+            "planner.joint", f"takes at most {_MOST_JOINT_OPTIONS} options, and not the `dwell` objective"
+        )
 
 
 def _check_replans(scenario: Scenario[ImagingTables], names: list[str]) -> None:
     imaging, before_s = scenario.tables.imaging, 0.0
     for index, replan in enumerate(imaging.replans):
         if not before_s <= replan.t_s < imaging.duration_s:
-            raise scenario.error(f"imaging.replans.{index}.t_s", "replans must be in order of time, and before duration_s")
+            raise scenario.error(
+                f"imaging.replans.{index}.t_s", "replans must be in order of time, and before duration_s"
+            )
         before_s = replan.t_s
         for name in replan.failed:
             if name not in names:
-                raise scenario.error(f"imaging.replans.{index}.failed", f"there is no {name}; {nearest(name, names)}")
+                raise scenario.error(
+                    f"imaging.replans.{index}.failed", f"there is no {name}; {nearest(name, names)}"
+                )

@@ -44,10 +44,14 @@ class Links:
             return [], contacts_of(np.arange(len(craft)), len(craft), always)
         earlier = replace(geometry, earth_angle_rad=geometry.earth_angle_rad - SPIN_RAD_S * lead_s)
         orbits = Positions(list(craft.values()), -lead_s)
-        passes, contacts = predict_passes(orbits, list(craft), earlier, lead_s + self.end_s, self._tables.ground.antennas)
+        passes, contacts = predict_passes(
+            orbits, list(craft), earlier, lead_s + self.end_s, self._tables.ground.antennas
+        )
         contacts["start_s"] -= lead_s
         contacts["end_s"] -= lead_s
-        return [each._replace(start_s=each.start_s - lead_s, end_s=each.end_s - lead_s) for each in passes], contacts
+        return [
+            each._replace(start_s=each.start_s - lead_s, end_s=each.end_s - lead_s) for each in passes
+        ], contacts
 
     def windows_s(self, craft: int) -> Array:
         own = self.contacts[self.contacts["a"] == craft]
@@ -55,7 +59,9 @@ class Links:
 
     def first_uplink_s(self, craft: int) -> float | None:
         """The start of the last pass that can carry a schedule before it begins."""
-        usable = [start for start, end in self.windows_s(craft).tolist() if min(end, -WARM_UP_S) - start >= UPLINK_S]
+        usable = [
+            start for start, end in self.windows_s(craft).tolist() if min(end, -WARM_UP_S) - start >= UPLINK_S
+        ]
         return max(usable, default=None)
 
     def uplinked_s(self, craft: int, t_s: float) -> float:
@@ -66,21 +72,42 @@ class Links:
     def contact_by(self, craft: int, times_s: Array) -> Array:
         """Seconds of contact up to each time."""
         start_s, end_s = self.windows_s(craft).T
-        return sum((np.clip(times_s, *window) - window[0] for window in zip(start_s, end_s, strict=True)), 0 * times_s)
+        return sum(
+            (np.clip(times_s, *window) - window[0] for window in zip(start_s, end_s, strict=True)),
+            0 * times_s,
+        )
 
 
 def tanks_of(tables: ImagingTables, layout: Layout, links: Links, slews: Slews) -> list[Tank]:
     limits, scene, count = tables.resources, layout.scene, len(layout.craft)
-    times_s, tanks = scene.step_s * np.arange(layout.steps), []
+    times_s, tanks = scene.step_s * np.arange(layout.steps, dtype=np.float64), []
     if limits.storage_bytes or limits.must_deliver:
         edges_s = np.concatenate([[0], times_s, [links.end_s]])
         contact_s = np.diff([links.contact_by(craft, edges_s) for craft in range(count)])
         sent = contact_s * limits.link_efficiency * tables.radio.rate_bit_s / 8
         afterwards = sent[:, -1] if limits.must_deliver else np.full(count, math.inf)
-        tanks.append(Tank("storage", limits.storage_bytes or math.inf, limits.image_bytes, 0 * slews.energy_j, sent[:, :-1].copy(), afterwards))
+        tanks.append(
+            Tank(
+                "storage",
+                limits.storage_bytes or math.inf,
+                limits.image_bytes,
+                0 * slews.energy_j,
+                sent[:, :-1].copy(),
+                afterwards,
+            )
+        )
     if limits.battery_wh:
         sun = sun_direction(scene.epoch_days, times_s)
         lit = np.array([in_sunlight(states(times_s)[:, :3], sun) for states in layout.craft.values()])
         gained_j = (limits.solar_w * lit - limits.idle_w) * scene.step_s
-        tanks.append(Tank("energy", 3600 * limits.battery_wh, limits.image_j, slews.energy_j, gained_j, np.full(count, math.inf)))
+        tanks.append(
+            Tank(
+                "energy",
+                3600 * limits.battery_wh,
+                limits.image_j,
+                slews.energy_j,
+                gained_j,
+                np.full(count, math.inf),
+            )
+        )
     return tanks

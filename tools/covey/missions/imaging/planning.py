@@ -20,7 +20,7 @@ from covey_ground.planners.imaging.problem import Paths, Problem, Sights
 from covey_ground.planners.imaging.resources import Tank
 from covey_ground.planners.imaging.schedule import Schedule, schedule_of
 from covey_ground.planners.imaging.scoring import Captures
-from covey_ground.planners.imaging.slews import LONGEST_SLEW_S, Slews, simulate_slews
+from covey_ground.planners.imaging.slews import LONGEST_SLEW_S, SETTLED_RAD, Slews, simulate_slews
 from covey_ground.planners.imaging.verifier import verify
 
 _MOST_SIGHTS = 40_000_000
@@ -52,15 +52,30 @@ class Planned:
     faults: list[str]
 
 
-def plan_scenario(scenario: Scenario[ImagingTables], progress: Progress) -> Planned:
+def plan_scenario(
+    scenario: Scenario[ImagingTables], progress: Progress, closed_loop: bool = False
+) -> Planned:
     tables, layout = scenario.tables, lay_out(scenario)
+    if (margin_deg := tables.imaging.margin_deg) is None:
+        margin_deg = min(math.degrees(SETTLED_RAD), layout.scene.fov_deg / 4) if closed_loop else 0.0
+    trusted = replace(layout, scene=replace(layout.scene, fov_deg=layout.scene.fov_deg - 2 * margin_deg))
     progress("simulating slews", 0.0)
     slews = simulate_slews(layout.body, layout.scene.options.directions)
     if not np.isfinite(slews.time_s).all():
-        raise scenario.error("attitude", f"some slews do not settle in {LONGEST_SLEW_S:g} s; give the wheels more torque or momentum")
-    links, whole = Links(tables, layout), _problem(scenario, layout, slews, progress)
+        raise scenario.error(
+            "attitude",
+            f"some slews do not settle in {LONGEST_SLEW_S:g} s; give the wheels more torque or momentum",
+        )
+    links, whole = Links(tables, layout), _problem(scenario, trusted, slews, progress)
     tanks, settings = tanks_of(tables, layout, links, slews), tables.planner
-    effort = Effort(settings.method, settings.bound_rounds, settings.beam, settings.passes, settings.good_gap, settings.milp_s)
+    effort = Effort(
+        settings.method,
+        settings.bound_rounds,
+        settings.beam,
+        settings.passes,
+        settings.good_gap,
+        settings.milp_s,
+    )
 
     progress("planning", 0.0)
     problem = _known_at(layout, whole, -1.0)
@@ -73,7 +88,9 @@ def plan_scenario(scenario: Scenario[ImagingTables], progress: Progress) -> Plan
         problem, ends = _known_at(layout, whole, news.t_s), _ends(layout, news.t_s)
         ready_s = [max(news.t_s, busy_s) for busy_s in ready_s]
         heard = np.ceil([links.uplinked_s(craft, t_s) / problem.step_s for craft, t_s in enumerate(ready_s)])
-        past = Schedule(plan.schedule.paths, plan.schedule.shutter & (np.arange(problem.steps) < ends[:, None]))
+        past = Schedule(
+            plan.schedule.paths, plan.schedule.shutter & (np.arange(problem.steps) < ends[:, None])
+        )
         anchors = planner.anchors_of(past, np.where(ends < problem.steps, math.inf, heard))
         plan = planner.replan(problem, effort, past, anchors, tanks)
         revisions.append(Revision(ready_s, anchors, plan.schedule))
@@ -81,8 +98,11 @@ def plan_scenario(scenario: Scenario[ImagingTables], progress: Progress) -> Plan
         ready_s = ((anchors + 1) * problem.step_s).tolist()
 
     progress("verifying", 1.0)
-    captures, faults = verify(plan, layout.scene, layout.craft, slews, tanks)
+    captures, faults = verify(plan, trusted.scene, layout.craft, slews, tanks)
     others = _baselines(layout, problem, _paper(tables, problem) if revisions else paper, tanks)
+    if margin_deg:  # the whole frame counts in flight, so the bound must allow for it
+        problem = _known_at(layout, _problem(scenario, layout, slews, progress), tables.imaging.duration_s)
+        plan = plan._replace(upper_bound=planner.bound_of(problem, effort, tanks))
     accessible = np.bincount(problem.sights.target, minlength=problem.targets) > 0
     return Planned(layout, links, slews, tanks, first, revisions, plan, captures, accessible, others, faults)
 
@@ -91,7 +111,7 @@ def why_empty(tables: ImagingTables, planned: Planned) -> str:
     """Found by lifting the conditions until something comes into view."""
     layout, scene = planned.layout, planned.layout.scene
     if planned.accessible.any():
-        return "targets come into view, but no frame fits the limits in [resources] or follows a replan in time"
+        return "targets come into view, but no frame fits imaging.margin_deg and [resources], or follows a replan in time"
     targets, always = scene.targets, np.full(len(scene.targets), math.inf)
     by_night = replace(scene, min_sun_elevation_deg=-90.0)
     at_any_time = replace(by_night, targets=replace(targets, start_s=-always, end_s=always))
@@ -101,7 +121,7 @@ def why_empty(tables: ImagingTables, planned: Planned) -> str:
         sky=scene.sky._replace(clear=np.ones_like(scene.sky.clear)),
     )
     for lifted, reason in (
-        (scene, "the craft that would see them have failed, or see them only within imaging.margin_deg"),
+        (scene, "the craft that would see them have failed"),
         (by_night, "they come into view only in the dark; move `epoch` or set imaging.daylight_only = false"),
         (at_any_time, "they come into view only outside their time windows"),
         (regardless, "those that come into view have a priority of zero or are under full cloud"),
@@ -119,11 +139,22 @@ def _problem(scenario: Scenario[ImagingTables], layout: Layout, slews: Slews, pr
     scene, parts = layout.scene, []
     for craft, states in enumerate(layout.craft.values()):
         progress("finding access", craft / len(layout.craft))
-        parts.append(sights_of(scene, craft, states, layout.steps, scenario.tables.imaging.margin_deg))
+        parts.append(sights_of(scene, craft, states, layout.steps))
         if sum(len(part.first) for part in parts) > _MOST_SIGHTS:
-            raise scenario.error("imaging.targets", f"come into view over {_MOST_SIGHTS:,} times; use fewer, or shorten duration_s")
+            raise scenario.error(
+                "imaging.targets",
+                f"come into view over {_MOST_SIGHTS:,} times; use fewer, or shorten duration_s",
+            )
     slew_steps = slews.steps(scene.step_s)
-    return Problem(Sights.joined(parts), slew_steps, len(parts), layout.steps, len(scene.targets), scene.step_s, scene.dwell)
+    return Problem(
+        Sights.joined(parts),
+        slew_steps,
+        len(parts),
+        layout.steps,
+        len(scene.targets),
+        scene.step_s,
+        scene.dwell,
+    )
 
 
 def _ends(layout: Layout, t_s: float) -> Indices:
@@ -146,7 +177,11 @@ def _paper(tables: ImagingTables, problem: Problem) -> Paths:
 
 def _baselines(layout: Layout, problem: Problem, paper: Paths, tanks: list[Tank]) -> dict[str, Baseline]:
     options, found = layout.scene.options, {}
-    each = {"nadir": baselines.nadir(problem, options), "whiskbroom": baselines.whiskbroom(problem, options), "paper_dp": paper}
+    each = {
+        "nadir": baselines.nadir(problem, options),
+        "whiskbroom": baselines.whiskbroom(problem, options),
+        "paper_dp": paper,
+    }
     for name, paths in each.items():
         worth = problem.worth(schedule_of(problem, paths, tanks).frames if tanks else paths)
         found[name] = Baseline(float(worth.sum()), int((worth > 0).sum()))

@@ -29,7 +29,13 @@ def sections(planned: Planned, captures: Captures) -> list[Section]:
 
 def pointing_errors(names: list[str], exposures: Exposures, errors_deg: Array) -> Section:
     traces = [
-        _dots(name, exposures.t_s[exposures.craft == craft], errors_deg[exposures.craft == craft], colour(craft), 5)
+        _dots(
+            name,
+            exposures.t_s[exposures.craft == craft],
+            errors_deg[exposures.craft == craft],
+            colour(craft),
+            5,
+        )
         for craft, name in enumerate(names[:_MOST_CRAFT])
     ]
     traces.append(limit("settled", (0, exposures.t_s.max()), float(np.degrees(SETTLED_RAD))))
@@ -53,25 +59,36 @@ def _map(planned: Planned, captures: Captures) -> Section:
     for label, members, ink in groups:
         shown = _thinned(np.flatnonzero(members))
         names, size = [targets.names[each] for each in shown], 3 if len(targets) > 500 else 8
-        dots = _dots(f"{label} ({members.sum():,})", targets.lon_deg[shown], targets.lat_deg[shown], ink, size, text=names)
+        dots = _dots(
+            f"{label} ({members.sum():,})",
+            targets.lon_deg[shown],
+            targets.lat_deg[shown],
+            ink,
+            size,
+            text=names,
+        )
         traces.append(dots | {"type": "scattergl"})
     times_s = np.linspace(0, scene.step_s * (planned.layout.steps - 1), 3000)
     for craft, (name, states) in enumerate(list(planned.layout.craft.items())[:_MOST_CRAFT]):
         x, y, z = scene.geometry.earth_fixed(states(times_s)[:, :3], times_s).T
         lon_deg, lat_deg = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2)
         wraps = np.flatnonzero(np.abs(np.diff(lon_deg)) > 180) + 1
-        track = line(name, np.insert(lon_deg, wraps, np.nan), np.insert(lat_deg, wraps, np.nan), hoverinfo="name")
+        track = line(
+            name, np.insert(lon_deg, wraps, np.nan), np.insert(lat_deg, wraps, np.nan), hoverinfo="name"
+        )
         traces.append(track | {"line": {"width": 0.7, "color": colour(craft)}})
     if stations := scene.geometry.stations:
         lon_deg, lat_deg = np.array([(each.lon_deg, each.lat_deg) for each in stations]).T
         marker = {"symbol": "triangle-up", "size": 10, "color": "#1c2430"}
-        dots = _dots("stations", (lon_deg + 180) % 360 - 180, lat_deg, "", 0, text=[each.name for each in stations])
+        dots = _dots(
+            "stations", (lon_deg + 180) % 360 - 180, lat_deg, "", 0, text=[each.name for each in stations]
+        )
         traces.append(dots | {"type": "scattergl", "marker": marker})
     axes = {
         "xaxis": axis("longitude (deg)", range=[-180, 180], dtick=60, constrain="domain"),
         "yaxis": axis("latitude (deg)", range=[-90, 90], dtick=30, scaleanchor="x", constrain="domain"),
     }
-    caption = f"Drag to zoom. It shows the tracks of up to {_MOST_CRAFT} craft, and up to {_MOST_POINTS:,} targets of each kind."
+    caption = f"Drag to zoom. At most {_MOST_CRAFT} tracks, and {_MOST_POINTS:,} targets of a kind."
     figure = chart(traces, "", "", height=660, **axes)
     figure["layout"]["legend"]["itemsizing"] = "constant"
     return Section("Targets and ground tracks", caption, figure, wide=True)
@@ -97,7 +114,10 @@ def _thinned(members: Indices) -> Indices:
 
 def _comparison(planned: Planned, captures: Captures) -> Section:
     rows = [(_LABELS[name], each.value, f"{each.captured:,}") for name, each in planned.baselines.items()]
-    rows += [("this run", captures.weight.sum(), f"{len(captures.target):,}"), ("bound", planned.plan.upper_bound, "")]
+    rows += [
+        ("this run", captures.weight.sum(), f"{len(captures.target):,}"),
+        ("bound", planned.plan.upper_bound, ""),
+    ]
     labels, values, counts = zip(*rows, strict=True)
     texts = [f"{value:,.0f}" for value in values]
     inks = ["#94a3b8"] * len(planned.baselines) + [colour(0), "#1c2430"]
@@ -125,9 +145,21 @@ def _timeline(planned: Planned) -> Section:
     for craft, name in enumerate(list(planned.layout.craft)[:_MOST_CRAFT]):
         rests, frames = holds(schedule.paths[craft]), _thinned(np.flatnonzero(schedule.shutter[craft]))
         style = {"color": colour(craft), "width": 1.5}
-        traces.append(line(name, step_s * rests[:, :2].ravel(), rests[:, 2].repeat(2), line=style, legendgroup=name))
+        traces.append(
+            line(name, step_s * rests[:, :2].ravel(), rests[:, 2].repeat(2), line=style, legendgroup=name)
+        )
         options = schedule.paths[craft, frames].astype(float)
-        traces.append(_dots(name, step_s * frames, options, colour(craft), 5, legendgroup=name, showlegend=False))
+        traces.append(
+            _dots(
+                name,
+                step_s * frames.astype(float),
+                options,
+                colour(craft),
+                5,
+                legendgroup=name,
+                showlegend=False,
+            )
+        )
     start_s = step_s * schedule.shutter[:_MOST_CRAFT].any(0).argmax()
     view = [start_s - 5, min(start_s + _FIRST_VIEW_S, step_s * planned.layout.steps)]
     caption = "As planned: level stretches are rests, slopes are slews and dots are frames. Double-click to see it all."
@@ -139,7 +171,11 @@ def _level(planned: Planned, tank: Tank) -> Section:
     step_s, steps = planned.layout.scene.step_s, planned.layout.steps
     firsts = np.arange(0, steps, steps // 1500 + 1)
     traces = [
-        line(name, step_s * firsts, np.maximum.reduceat(levels(planned.plan.schedule, craft, tank), firsts).round(1))
+        line(
+            name,
+            step_s * firsts,
+            np.maximum.reduceat(levels(planned.plan.schedule, craft, tank), firsts).round(1),
+        )
         for craft, name in enumerate(list(planned.layout.craft)[:_MOST_CRAFT])
     ]
     if np.isfinite(tank.capacity):

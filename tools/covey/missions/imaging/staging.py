@@ -35,17 +35,21 @@ def plan(scenario: Scenario[ImagingTables], progress: Progress) -> Outcome:
 
 
 def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
-    tables, planned = scenario.tables, plan_scenario(scenario, progress)
-    layout, links, mode = planned.layout, planned.links, tables.attitude.mode
+    tables, mode = scenario.tables, scenario.tables.attitude.mode
     closed = mode == "closed-loop" or (mode == "auto" and tables.imaging.duration_s <= _LONGEST_CLOSED_LOOP_S)
+    planned = plan_scenario(scenario, progress, closed)
+    layout, links = planned.layout, planned.links
     frames, image_bytes = int(planned.plan.schedule.shutter.sum()), tables.resources.image_bytes
     if frames * image_bytes > _MOST_FLOWN_BYTES:
         raise scenario.error(
             "resources.image_bytes",
-            f"a flight really sends its {frames:,} frames, and at most 1 GiB; scale this, storage_bytes and radio.rate_bit_s down alike",
+            f"a flight really sends its {frames:,} frames, and at most 1 GiB; "
+            "scale this, storage_bytes and radio.rate_bit_s down alike",
         )
     aboard = [
-        Pointing.configured(PointingSettings(layout.body, closed, layout.scene.epoch_days, layout.scene.nadir)),
+        Pointing.configured(
+            PointingSettings(layout.body, closed, layout.scene.epoch_days, layout.scene.nadir)
+        ),
         Camera.configured(CameraSettings(image_bytes)),
     ]
     gallery = GallerySettings(frames, tables.imaging.duration_s)
@@ -53,9 +57,16 @@ def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
     items = _uplinks(scenario, planned)
     start_s = min(item.t_s for item in items)
     # The bundle store holds the frames, on top of what it is given for everything else.
-    radio = replace(tables.radio, store_bytes=tables.radio.store_bytes + (tables.resources.storage_bytes or frames * image_bytes))
+    radio = replace(
+        tables.radio,
+        store_bytes=tables.radio.store_bytes + (tables.resources.storage_bytes or frames * image_bytes),
+    )
     nodes = equip(
-        Scenario(scenario.path, replace(tables, radio=radio)), apps, dict.fromkeys(apps, Routing()), items, links.passes
+        Scenario(scenario.path, replace(tables, radio=radio)),
+        apps,
+        dict.fromkeys(apps, Routing()),
+        items,
+        links.passes,
     )
     cameras = Cameras({name: _mount(tables, planned, name, closed) for name in layout.craft})
     world = ImagingWorld(cameras, links.contacts[links.contacts["end_s"] > start_s], layout.failed_s)
@@ -71,7 +82,9 @@ def _uplinks(scenario: Scenario[ImagingTables], planned: Planned) -> list[agenda
                 "ground.stations",
                 f"{name} has no pass of {UPLINK_S:g} s for its schedule before t = 0; add a station or raise imaging.lead_s",
             )
-        items.append(agenda.schedule(t_s, f"imaging-{craft + 1}", name, commands_of(planned.first, craft, scene)))
+        items.append(
+            agenda.schedule(t_s, f"imaging-{craft + 1}", name, commands_of(planned.first, craft, scene))
+        )
         for number, (ready_s, anchors, schedule) in enumerate(planned.revisions, 1):
             if (anchor := int(anchors[craft])) < layout.steps:
                 steps = commands_of(schedule, craft, scene, anchor)
@@ -88,6 +101,8 @@ def _mount(tables: ImagingTables, planned: Planned, name: str, closed_loop: bool
         return layout.craft[name](np.array([t_s]))[0]
 
     if not closed_loop:
-        return KinematicMount(state_at, layout.scene.nadir, layout.scene.options.directions, planned.slews.time_s)
+        return KinematicMount(
+            state_at, layout.scene.nadir, layout.scene.options.directions, planned.slews.time_s
+        )
     sensors = Sensors(layout.scene.epoch_days, attitude.gyro_bias_rad_s, attitude.blind_in_shadow)
     return WheeledMount(state_at, layout.body, sensors, stream(tables.seed, "attitude", name))

@@ -11,7 +11,7 @@ from covey_flight.attitude.pointing import Nadir
 from covey_ground.formats.targets import MOST_PRIORITY
 from covey_ground.planners.imaging.paper import Sharing
 from covey_ground.planners.imaging.planner import Method
-from covey_sim.tables import Name, Positive, Table, about
+from covey_sim.tables import Name, NonNegative, Positive, Table, about
 
 MAX_CRAFT = 1000
 MAX_OPTIONS = 130
@@ -33,8 +33,12 @@ class WalkerTable(Table, frozen=True):
     altitude_km: Annotated[float, about("Above the equator, at t = 0.", ge=150, le=50_000)]
     inclination_deg: Annotated[float, about("Above 90 is retrograde.", ge=0, le=180)]
     planes: Annotated[int, about("Must divide `count`.", ge=1, le=MAX_CRAFT)] = 1
-    phasing: Annotated[int, about("Each plane leads the last by this many 360 / `count` degrees.", ge=0, le=MAX_CRAFT)] = 0
-    pattern: Annotated[Literal["delta", "star"], about("Nodes spread over 360 degrees, or over 180.")] = "delta"
+    phasing: Annotated[
+        int, about("Each plane leads the last by this many 360 / `count` degrees.", ge=0, le=MAX_CRAFT)
+    ] = 0
+    pattern: Annotated[Literal["delta", "star"], about("Nodes spread over 360 degrees, or over 180.")] = (
+        "delta"
+    )
     raan_deg: Annotated[float, about("Of the first plane.")] = 0.0
 
     def __post_init__(self) -> None:
@@ -47,7 +51,9 @@ class PointingRing(Table, frozen=True):
 
     off_nadir_deg: Annotated[float, about("Of the boresight.", ge=0, le=80)]
     count: Annotated[int, about("How many.", ge=1, le=MAX_OPTIONS)]
-    weight: Annotated[float, about("What an image from here is worth: one less its distortion.", gt=0, le=1000)] = 1.0
+    weight: Annotated[
+        float, about("What an image from here is worth: one less its distortion.", gt=0, le=1000)
+    ] = 1.0
     azimuth_deg: Annotated[float, about("Of the first, from ahead towards the right.")] = 0.0
 
 
@@ -79,69 +85,115 @@ class ImagingTable(Table, frozen=True):
         about("A TLE, OMM or OEM file, or a list of elements."),
     ] = None
     walker: WalkerTable | None = None
-    craft: Annotated[tuple[str | int, ...], about("Names or catalogue numbers to take from the file; all if empty.")] = ()
-    max_element_age_days: Annotated[float, about("How far from their epoch SGP4 elements may be used.", gt=0, le=3650)] = 14.0
+    craft: Annotated[
+        tuple[str | int, ...], about("Names or catalogue numbers to take from the file; all if empty.")
+    ] = ()
+    max_element_age_days: Annotated[
+        float, about("How far from their epoch SGP4 elements may be used.", gt=0, le=3650)
+    ] = 14.0
     step_s: Annotated[float, about("Between frames.", ge=0.25, le=60)] = 1.0
     fov_deg: Annotated[float, about("The whole angle of the camera's cone.", ge=0.5, le=120)] = 15.0
-    rings: Annotated[tuple[PointingRing, ...], about("Pointing options; packed into `regard_deg` if empty.")] = ()
-    regard_deg: Annotated[float, about("From nadir to the far edge of the outermost packed option.", gt=0, le=80)] = 35.5
-    nadir: Annotated[Nadir, about("Towards the Earth's centre, or along the normal to the ellipsoid.")] = "geocentric"
-    margin_deg: Annotated[float, about("Plan only on targets this far inside the edge of a frame.", ge=0)] = 0.0
+    rings: Annotated[
+        tuple[PointingRing, ...], about("Pointing options; packed into `regard_deg` if empty.")
+    ] = ()
+    regard_deg: Annotated[
+        float, about("From nadir to the far edge of the outermost packed option.", gt=0, le=80)
+    ] = 35.5
+    nadir: Annotated[Nadir, about("Towards the Earth's centre, or along the normal to the ellipsoid.")] = (
+        "geocentric"
+    )
+    margin_deg: Annotated[
+        NonNegative | None,
+        about(
+            "Plan on targets this far inside a frame's edge; if absent, 0.2 in a closed-loop flight and else 0."
+        ),
+    ] = None
     objective: Annotated[
         Literal["distortion", "unique", "dwell"],
-        about("A target is worth its best option's weight, or 1, or the steps of its longest look; times its priority."),
+        about(
+            "A target is worth its best option's weight, or 1, or the steps of its longest look; times its priority."
+        ),
     ] = "distortion"
     daylight_only: Annotated[bool, about("Whether a target needs the Sun.")] = True
-    min_sun_elevation_deg: Annotated[float, about("At the target, for `daylight_only`.", ge=-20, le=90)] = 10.0
+    min_sun_elevation_deg: Annotated[float, about("At the target, for `daylight_only`.", ge=-20, le=90)] = (
+        10.0
+    )
     clouds: Annotated[str | None, about("A forecast: CSV or GeoJSON points with `cloud_fraction`.")] = None
     cloud_reach_km: Annotated[float, about("How far a point of the forecast holds.", gt=0)] = 200.0
     replans: Annotated[tuple[ReplanTable, ...], about("In order of time.", max_length=100)] = ()
-    min_captured: Annotated[float, about("Share of its planned captures that a flight must take.", ge=0, le=1)] = 0.98
-    lead_s: Annotated[float, about("How long before t = 0 a pass may serve for the uplink.", ge=300, le=172_800)] = 43_200.0
-    downlink_s: Annotated[float, about("How long after the schedule images may come down.", ge=0, le=604_800)] = 43_200.0
+    min_captured: Annotated[
+        float, about("Share of its planned captures that a flight must take.", ge=0, le=1)
+    ] = 0.98
+    lead_s: Annotated[
+        float, about("How long before t = 0 a pass may serve for the uplink.", ge=300, le=172_800)
+    ] = 43_200.0
+    downlink_s: Annotated[
+        float, about("How long after the schedule images may come down.", ge=0, le=604_800)
+    ] = 43_200.0
 
 
 class PlannerTable(Table, frozen=True):
     """How the schedule is found."""
 
     method: Annotated[Method, about("Our priced DP, the paper's DP, or a MILP started from ours.")] = "priced"
-    bound_rounds: Annotated[int, about("Subgradient steps for the bound and its prices.", ge=2, le=10_000)] = 150
-    beam: Annotated[int, about("Paths kept at each node, when one leaves a gap above `good_gap`.", ge=1, le=64)] = 8
+    bound_rounds: Annotated[
+        int, about("Subgradient steps for the bound and its prices.", ge=2, le=10_000)
+    ] = 150
+    beam: Annotated[
+        int, about("Paths kept at each node, when one leaves a gap above `good_gap`.", ge=1, le=64)
+    ] = 8
     passes: Annotated[int, about("Times that every window is solved again.", ge=0, le=20)] = 2
-    good_gap: Annotated[float, about("Share of the bound that may be left without trying the beam.", ge=0, le=1)] = 0.005
+    good_gap: Annotated[
+        float, about("Share of the bound that may be left without trying the beam.", ge=0, le=1)
+    ] = 0.005
     milp_s: Annotated[float, about("The MILP's time limit.", gt=0, le=86_400)] = 60.0
     sharing: Annotated[Sharing, about("What craft know of each other in the paper's DP.")] = "horizon"
     horizon_s: Annotated[float, about("Between exchanges, for `horizon`.", ge=60)] = 2700.0
-    joint: Annotated[bool, about("Whether the paper's DP searches over pairs of craft where they overlap.")] = False
+    joint: Annotated[
+        bool, about("Whether the paper's DP searches over pairs of craft where they overlap.")
+    ] = False
 
 
 class AttitudeTable(Table, frozen=True):
     """Every craft's body, wheels, sensors and controller."""
 
     mode: Annotated[
-        Literal["auto", "closed-loop", "kinematic"], about("How it is flown; `auto` closes the loop up to 15 minutes.")
+        Literal["auto", "closed-loop", "kinematic"],
+        about("How it is flown; `auto` closes the loop up to 15 minutes."),
     ] = "auto"
-    slews: Annotated[Literal["fast", "slow"], about("The PD law's natural frequency: 0.5 Hz, or 0.5 rad/s.")] = "fast"
+    slews: Annotated[
+        Literal["fast", "slow"], about("The PD law's natural frequency: 0.5 Hz, or 0.5 rad/s.")
+    ] = "fast"
     alignment: Annotated[Alignment, about("Aim only the camera, or all three axes.")] = "fast"
     damping: Annotated[float, about("Of the PD law.", ge=0.3, le=3)] = 1.5
-    inertia_kg_m2: Annotated[tuple[Inertia, Inertia, Inertia], about("Principal; the camera looks along z.")] = (0.245, 0.245, 0.245)
+    inertia_kg_m2: Annotated[
+        tuple[Inertia, Inertia, Inertia], about("Principal; the camera looks along z.")
+    ] = (0.245, 0.245, 0.245)
     wheel_inertia_kg_m2: Annotated[float, about("Of each wheel.", ge=1e-7, le=100)] = 0.0005
     wheel_torque_n_m: Annotated[float, about("The most from each wheel.", ge=1e-6, le=1000)] = 0.025
     wheel_momentum_n_m_s: Annotated[float, about("The most in each wheel.", ge=1e-4, le=1e4)] = 0.5
     max_rate_rad_s: Annotated[float, about("Of a slew.", gt=0, le=2)] = 0.5
-    direction_noise_deg: Annotated[float, about("One sigma of the sun sensor and the magnetometer.", ge=0, le=10)] = 0.1
+    direction_noise_deg: Annotated[
+        float, about("One sigma of the sun sensor and the magnetometer.", ge=0, le=10)
+    ] = 0.1
     gyro_noise_deg_s: Annotated[float, about("One sigma of each sample.", ge=0, le=10)] = 0.1
     gyro_bias_rad_s: Annotated[tuple[Bias, Bias, Bias], about("Unknown to the craft.")] = (0.01, -0.01, 0.02)
-    blind_in_shadow: Annotated[bool, about("Whether the sun sensor fails in eclipse; the paper's does not.")] = False
+    blind_in_shadow: Annotated[
+        bool, about("Whether the sun sensor fails in eclipse; the paper's does not.")
+    ] = False
 
 
 class ResourcesTable(Table, frozen=True):
     """Every craft's storage, downlink and power. A limit that is absent does not bind."""
 
     image_bytes: Annotated[int, about("Of one frame.", ge=1, le=10**12)] = 200
-    storage_bytes: Annotated[Annotated[int, msgspec.Meta(ge=1, le=10**15)] | None, about("For frames that wait for a pass.")] = None
+    storage_bytes: Annotated[
+        Annotated[int, msgspec.Meta(ge=1, le=10**15)] | None, about("For frames that wait for a pass.")
+    ] = None
     must_deliver: Annotated[bool, about("Take only frames that the passes can bring down in time.")] = False
-    link_efficiency: Annotated[float, about("Share of `radio.rate_bit_s` that carries frames.", gt=0, le=1)] = 0.5
+    link_efficiency: Annotated[
+        float, about("Share of `radio.rate_bit_s` that carries frames.", gt=0, le=1)
+    ] = 0.5
     battery_wh: Annotated[Positive | None, about("What may be drawn; it is full at t = 0.")] = None
     solar_w: Annotated[float, about("In sunlight, at any attitude.", ge=0, le=1e6)] = 40.0
     idle_w: Annotated[float, about("Drawn all the time.", ge=0, le=1e6)] = 15.0
