@@ -9,7 +9,7 @@ from covey_flight.attitude.body import BORESIGHT, WHEEL_AXES, Body
 from covey_flight.attitude.rotations import turn_between, turn_to
 
 _PD_BELOW_RAD = math.radians(10)
-_BRAKING = 0.9  # of the torque; the rest makes up for noise, which would otherwise cause an overshoot
+_BRAKING = 0.97  # of the torque; the rest makes up for noise, which would otherwise cause an overshoot
 _SHARE = np.linalg.pinv(WHEEL_AXES).T  # a torque on the body, times this, is each wheel's part of it
 
 

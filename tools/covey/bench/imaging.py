@@ -1,0 +1,90 @@
+"""Imaging plans against the paper's DP and their bound, and how their time grows.
+
+The large case flies Planet's craft over the world's cities if COVEY_SHARED names a folder that holds
+data/earth/celestrak_planet.tle and world_cities.csv. Otherwise it makes up as many of each.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covey.bench import Row
+from covey_flight.errors import RunError
+from covey_ground.formats.table import write_table
+from covey_ground.planners.imaging.land import wrs2_land
+
+_CRAFT, _CITIES, _SIX_HOURS_S = 136, 33_537, 21_600
+
+
+def measure() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder)
+        _plan("imaging-landsat", out, {"imaging.duration_s": 3000})  # compiles the kernels
+        for slews, target in (("fast", "15 s; 1%; 3% over the DP; 2.5x nadir"), ("slow", "5%")):
+            run = _plan("imaging-landsat", out, {"attitude.slews": slews})
+            paper, nadir = run["baselines"]["paper_dp"], run["baselines_captured"]["nadir"]
+            yield Row(
+                f"imaging-landsat, {slews} slews, start-up, baselines and report included",
+                f"{run['seconds']:.1f} s; {run['gap']:.2%} from the bound; {run['value'] / paper - 1:.1%} over the DP; "
+                f"{run['targets_captured'] / nadir:.2f}x nadir",
+                f"paper's DP: {1 - paper / run['upper_bound']:.1%} from the bound",
+                target,
+            )
+        yield from _large(out)
+
+
+def _large(out: Path) -> Iterator[Row]:
+    scenario, earth = out / "large.toml", Path(os.environ.get("COVEY_SHARED", out)).absolute() / "data/earth"
+    scenario.write_text(
+        'mission = "imaging"\nepoch = 2026-04-27T12:00:00Z\n[imaging]\ndaylight_only = false\n'
+    )
+    orbits, cities = earth / "celestrak_planet.tle", earth / "world_cities.csv"
+    real = orbits.is_file() and cities.is_file()
+    if not real:
+        land, random, cities = wrs2_land(), np.random.default_rng(1), out / "cities.csv"
+        places = np.column_stack([land.lat_deg, land.lon_deg])[np.abs(land.lat_deg - 10) < 50]
+        write_table(
+            cities, ("lat", "lon"), random.choice(places, _CITIES) + random.normal(0, 0.5, (_CITIES, 2))
+        )
+
+    def run(share: int, duration_s: int) -> dict[str, Any]:
+        keys: dict[str, Any] = {"imaging.targets": str(cities), "imaging.duration_s": duration_s}
+        if real:
+            numbers = [line[2:7] for line in orbits.read_text().splitlines() if line.startswith("1 ")]
+            keys |= {"imaging.orbits": str(orbits), "imaging.craft": numbers[::share]}
+        else:
+            walker = {"count": _CRAFT // share, "planes": 2, "altitude_km": 500, "inclination_deg": 97.4}
+            keys |= {f"imaging.walker.{key}": value for key, value in walker.items()}
+        return _plan(str(scenario), out, keys)
+
+    whole = run(1, _SIX_HOURS_S)
+    yield Row(
+        f"{whole['craft']} {'Planet' if real else 'made-up'} craft, {whole['targets']:,} cities, 6 h",
+        f"{whole['seconds']:.0f} s, {whole['gigabytes']:.2f} GB, {whole['gap']:.2%} from the bound",
+        f"paper's DP: {1 - whole['baselines']['paper_dp'] / whole['upper_bound']:.1%} from the bound",
+        "300 s, 4 GB",
+    )
+    for what, part in (("craft", run(2, _SIX_HOURS_S)), ("horizon", run(1, _SIX_HOURS_S // 2))):
+        growth = f"{whole['seconds'] / part['seconds']:.2f}x the time"
+        yield Row(f"twice the {what}", growth, f"with half: {part['seconds']:.0f} s", "2x")
+
+
+def _plan(scenario: str, out: Path, keys: dict[str, Any]) -> dict[str, Any]:
+    """The summary of a `covey plan` in a process of its own, with that process's time and peak memory."""
+    sets = [part for key, value in keys.items() for part in ("--set", f"{key}={json.dumps(value)}")]
+    command = [sys.executable, "-m", "covey", "plan", scenario, "--out", str(out / "run"), *sets]
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RunError(f"covey plan {scenario} failed in the benchmark; run it alone to see why")
+    measured = {"seconds": time.perf_counter() - began, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
+    return json.loads((out / "run/summary.json").read_text()) | measured
