@@ -55,3 +55,8 @@ def test_a_bad_feature_is_refused_with_its_line(tmp_path, feature, message):
 def test_projected_coordinates_are_refused(tmp_path):
     with pytest.raises(InputError, match="EPSG:4326"):
         read_places(saved(tmp_path, point([5, 5]), crs={"properties": {"name": "EPSG:3857"}}), {})
+
+
+def test_half_a_surrogate_pair_becomes_text_that_can_be_written(tmp_path):
+    [row] = read_places(saved(tmp_path, point([0, 0], name="a\ud800")), {"name": []})
+    assert row.text("name") == "a?"

@@ -17,7 +17,8 @@ from covey_ground.formats.targets import read_targets
 from covey_ground.planners.imaging.access import sights_of
 from covey_ground.planners.imaging.land import wrs2_centres_deg
 from covey_ground.planners.imaging.schedule import Schedule
-from covey_ground.planners.imaging.verifier import verify
+from covey_ground.planners.imaging.scoring import score
+from covey_ground.planners.imaging.verifier import planned_exposures, verify
 
 # At this epoch the first craft starts over 0 N 0 E near noon, flying north.
 SCENARIO = """
@@ -126,6 +127,16 @@ def test_the_verifier_catches_each_kind_of_fault(load):
     flat = [replace(planned.tanks[1], capacity=5.0)]
     assert (
         "out of energy" in verify(plan, planned.layout.scene, planned.layout.craft, planned.slews, flat)[1][0]
+    )
+
+
+def test_a_frame_is_weighed_by_where_it_pointed_not_by_its_label(load):
+    planned = plan_scenario(load(imaging__duration_s=60), quietly)
+    scene = planned.layout.scene
+    exposures = planned_exposures(planned.plan.schedule, scene, list(planned.layout.craft.values()))
+    assert exposures.option.any()
+    assert score(scene, exposures._replace(option=0 * exposures.option)).weight.sum() == pytest.approx(
+        planned.plan.value
     )
 
 

@@ -20,7 +20,7 @@ def parse_json(path: Path, text: str) -> Any:
 
     def parse_object(place: tuple[str, int], *rest: Any) -> tuple[Placed, int]:
         members, end = json.decoder.JSONObject(place, *rest)  # type: ignore[attr-defined]
-        placed = Placed(members)
+        placed = Placed({key: _whole(value) for key, value in members.items()})
         placed.line = bisect.bisect_left(line_starts, place[1]) + 1
         return placed, end
 
@@ -34,3 +34,8 @@ def parse_json(path: Path, text: str) -> Any:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path}: JSON nested too deeply, or with a number too long to read") from error
+
+
+def _whole(value: Any) -> Any:
+    """JSON can escape half of a surrogate pair, which no output file could hold."""
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value

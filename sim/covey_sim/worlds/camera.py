@@ -19,7 +19,7 @@ class Exposures(NamedTuple):
     t_s: Array
     craft: Indices
     option: Indices  # as the craft labelled it
-    position_m: Array
+    state: Array
     boresight: Array
 
 
@@ -43,7 +43,7 @@ class Cameras:
             self.filed_s.setdefault((actuation.craft, actuation.t_s), t_s)
         elif mount and isinstance(actuation, Expose):
             self._frames.append(
-                [t_s, self._numbers[node], actuation.option, *mount.state_at(t_s)[:3], *mount.boresight(t_s)]
+                [t_s, self._numbers[node], actuation.option, *mount.state_at(t_s), *mount.boresight(t_s)]
             )
         elif mount:
             mount.actuate(t_s, actuation)
@@ -53,9 +53,9 @@ class Cameras:
             self.mounts[node].cut_power(t_s)
 
     def exposures(self) -> Exposures:
-        rows = np.array(self._frames).reshape(-1, 9)
+        rows = np.array(self._frames).reshape(-1, 12)
         return Exposures(
-            rows[:, 0], rows[:, 1].astype(np.int64), rows[:, 2].astype(np.int64), rows[:, 3:6], rows[:, 6:]
+            rows[:, 0], rows[:, 1].astype(np.int64), rows[:, 2].astype(np.int64), rows[:, 3:9], rows[:, 9:]
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from covey_flight.arrays import Array, Indices
 from covey_ground.cache import compiled
 from covey_ground.planners.imaging.labels import ANY, Stakes, best_paths
-from covey_ground.planners.imaging.problem import SLEWING, Paths, Problem, Sights
+from covey_ground.planners.imaging.problem import SLEWING, Paths, Problem
 
 # Shorter than a low orbit, so that within a window each target goes by once and gives its slot back.
 WINDOW_S = 2700.0
@@ -82,10 +82,11 @@ class Ledger:
         self._earned = self._problem.earnings(self._problem.sights, draft.paths)
 
     @cached_property
-    def _by_target(self) -> tuple[Indices, Indices]:
-        targets = self._problem.sights.target
-        order = np.argsort(targets, kind="stable")
-        return order, np.searchsorted(targets[order], np.arange(self._problem.targets + 1))
+    def _by_target(self) -> tuple[Indices, Array, Indices]:
+        """The sights by target, most promising first; their ceilings; and where each target's begin."""
+        targets, ceilings = self._problem.sights.target, self._problem.ceilings(self._problem.sights)
+        order = np.lexsort((-ceilings, targets))
+        return order, ceilings[order], np.searchsorted(targets[order], np.arange(self._problem.targets + 1))
 
     def lift(self, pieces: dict[int, tuple[int, int]]) -> tuple[Array, dict[int, Paths]]:
         """Take the spans of some craft out. Returns what their targets are worth without them, and the pieces."""
@@ -103,7 +104,7 @@ class Ledger:
         for craft, (first, last) in pieces.items():
             self._draft.paths[craft, first : last + 1] = paths[craft]
             rows = problem.rows(craft, first, last)
-            sights: Sights = problem.sights.take(rows)
+            sights = problem.sights.take(rows)
             self._earned[rows] = problem.earnings(sights, self._draft.paths)
             touched.append(sights.target)
         return _best(np.unique(np.concatenate(touched)).astype(np.int64), *self._by_target, self._earned)
@@ -117,9 +118,11 @@ class Ledger:
 
 
 @compiled
-def _best(targets: Indices, order: Indices, starts: Indices, earned: Array) -> Array:
+def _best(targets: Indices, order: Indices, ceilings: Array, starts: Indices, earned: Array) -> Array:
     best = np.zeros(len(starts) - 1)
     for target in targets:
         for place in range(starts[target], starts[target + 1]):
+            if best[target] >= ceilings[place]:
+                break
             best[target] = max(best[target], earned[order[place]])
     return best

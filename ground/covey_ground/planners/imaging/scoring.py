@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, norm, unit
+from covey_flight.arrays import Array, Indices, apply, norm, unit
 from covey_flight.astro.earth import RADIUS_M
+from covey_flight.attitude.pointing import nadir_axes
 from covey_ground.planners.imaging.scene import Scene, ground_range_m
 from covey_sim.worlds.camera import Exposures
 
@@ -27,13 +28,13 @@ class Captures(NamedTuple):
 
 
 def score(scene: Scene, exposures: Exposures) -> Captures:
-    """A frame has the weight of the option that it was taken for, and holds what it really saw."""
+    """A frame holds what it really saw, at the weight of the option nearest to where it really pointed."""
     chunks = [
         _hits(scene, exposures, slice(first, first + _AT_ONCE))
         for first in range(0, len(exposures.t_s), _AT_ONCE)
     ]
     frame, target = np.hstack([np.zeros((2, 0), np.int64), *chunks])
-    t_s, option = exposures.t_s[frame], exposures.option[frame]
+    t_s, option = exposures.t_s[frame], _nearest_options(scene, exposures)[frame]
     clear = scene.sky.clear[np.searchsorted(scene.sky.from_s, t_s, "right") - 1, target]
     weight = scene.targets.priority[target] * clear * scene.options.weights[option]
     hits = Captures(t_s, exposures.craft[frame], target, option, weight)
@@ -45,10 +46,27 @@ def score(scene: Scene, exposures: Exposures) -> Captures:
     return Captures._make(column[best[np.argsort(hits.t_s[best], kind="stable")]] for column in hits)
 
 
+def pointing_errors_deg(scene: Scene, exposures: Exposures) -> Array:
+    """From the option that each frame was taken for."""
+    known = exposures.option < len(scene.options.weights)  # an operator may label a frame freely
+    options = np.where(known, exposures.option, _nearest_options(scene, exposures))
+    return np.degrees(_angle(_looking(scene, exposures), scene.options.directions[options]))
+
+
+def _looking(scene: Scene, exposures: Exposures) -> Array:
+    return apply(nadir_axes(exposures.state, scene.nadir), exposures.boresight)
+
+
+def _nearest_options(scene: Scene, exposures: Exposures) -> Indices:
+    """The craft's own label settles a tie."""
+    labelled = exposures.option[:, None] == np.arange(len(scene.options.weights))
+    return (_looking(scene, exposures) @ scene.options.directions.T + 1e-9 * labelled).argmax(1)
+
+
 def _hits(scene: Scene, exposures: Exposures, part: slice) -> Indices:
     """Two rows: a frame, and a target that counts in it."""
     times_s, half_rad = exposures.t_s[part], math.radians(scene.fov_deg / 2)
-    cameras_m = scene.geometry.earth_fixed(exposures.position_m[part], times_s)
+    cameras_m = scene.geometry.earth_fixed(exposures.state[part, :3], times_s)
     boresights = scene.geometry.earth_fixed(exposures.boresight[part], times_s)
     reach_m = ground_range_m(norm(cameras_m), _angle(boresights, -cameras_m) + half_rad)
     near = scene.tree.query_ball_point(unit(cameras_m) * RADIUS_M, reach_m)

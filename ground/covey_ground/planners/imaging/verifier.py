@@ -44,7 +44,7 @@ def planned_exposures(schedule: Schedule, scene: Scene, trajectories: Sequence[T
     for number in np.unique(craft):
         states[craft == number] = trajectories[number](times_s[craft == number])
     boresights = np.einsum("ni,nij->nj", scene.options.directions[options], nadir_axes(states, scene.nadir))
-    return Exposures(times_s, craft, options, states[:, :3], boresights)
+    return Exposures(times_s, craft, options, states, boresights)
 
 
 def levels(schedule: Schedule, craft: int, tank: Tank) -> Array:

@@ -9,11 +9,9 @@ from covey.missions.imaging.planning import Planned, why_empty
 from covey.missions.imaging.report import pointing_errors, sections
 from covey.missions.imaging.tables import ImagingTables
 from covey.report.words import duration
-from covey_flight.arrays import Array, norm
-from covey_flight.attitude.pointing import nadir_axes
 from covey_ground.planners.imaging.problem import holds
-from covey_ground.planners.imaging.scoring import Captures, score
-from covey_sim.worlds.camera import Cameras, Exposures
+from covey_ground.planners.imaging.scoring import Captures, pointing_errors_deg, score
+from covey_sim.worlds.camera import Cameras
 
 
 def judge_plan(tables: ImagingTables, planned: Planned) -> Outcome:
@@ -25,7 +23,7 @@ def judge_flight(tables: ImagingTables, planned: Planned, cameras: Cameras, clos
     captures = score(planned.layout.scene, exposures)
     outcome, wanted = _outcome(tables, planned, captures), len(planned.captures.target)
     taken = int(np.isin(planned.captures.target, captures.target).sum())
-    errors_deg = _errors_deg(planned, exposures)
+    errors_deg = pointing_errors_deg(planned.layout.scene, exposures)
     frames = [
         (names[craft], t_s)
         for craft, t_s in zip(exposures.craft.tolist(), exposures.t_s.tolist(), strict=True)
@@ -151,16 +149,3 @@ def _files(planned: Planned, captures: Captures) -> dict[str, Any]:
         ),
         "slews.csv": (("from", "to", "time_s", "energy_j"), turns),
     }
-
-
-def _errors_deg(planned: Planned, exposures: Exposures) -> Array:
-    scene, errors_deg = planned.layout.scene, np.zeros(len(exposures.t_s))
-    for craft, states in enumerate(planned.layout.craft.values()):
-        if (own := exposures.craft == craft).any():
-            looks = np.einsum(
-                "nij,nj->ni", nadir_axes(states(exposures.t_s[own]), scene.nadir), exposures.boresight[own]
-            )
-            errors_deg[own] = np.degrees(
-                2 * np.arcsin(norm(looks - scene.options.directions[exposures.option[own]]) / 2)
-            )
-    return errors_deg
