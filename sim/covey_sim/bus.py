@@ -8,25 +8,39 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from covey_flight.wire.bus import Farewell, NodeConfig, Reply, Tick
+from covey_flight.wire.bus import Farewell, Frame, NodeConfig, Reply, Tick
 from covey_flight.wire.codec import Codec, MalformedError, pack
-from covey_flight.wire.devices import EndRun
+from covey_flight.wire.devices import EndRun, OrbitFix, Pace
 from covey_flight.wire.messages import GROUND, Actuation, Event
-from covey_sim.faults import Fault
+from covey_sim.faults import ClockSkew, Fault, FullStorage, InForce, Partition, Reboot
 from covey_sim.hosts import Hosts
+from covey_sim.pacing import Pacer
 from covey_sim.radio import Radio, RadioTable
-from covey_sim.tables import Table, about
+from covey_sim.tables import Positive, Table, about
 from covey_sim.world import World
 
 _MAX_EVENTS = 100_000
 
 
 class BusTable(Table, frozen=True):
-    """The sim's clock, and its patience with processes."""
+    """The sim's clock, and how it reaches the nodes."""
 
     resolution_s: Annotated[float, about("Frames arrive on a grid this fine.", ge=1e-6, le=60)] = 0.05
+    realtime: Annotated[
+        Positive | None, about("Simulated seconds a second, waiting for nobody; lock-step if absent.")
+    ] = None
+    tick_s: Annotated[
+        float, about("In real time: wall time between ticks, and each one's deadline.", ge=1e-3, le=60)
+    ] = 0.1
+    external: Annotated[tuple[str, ...], about("Craft whose agents you start yourself.")] = ()
+    listen: Annotated[str, about("Where they connect.")] = "tcp://127.0.0.1:5700"
+    keys: Annotated[str | None, about("A folder from `covey keygen`; needed beyond loopback.")] = None
+    join_s: Annotated[
+        Positive | None, about("In real time: wall time to wait for them before starting without.")
+    ] = None
     silence_s: Annotated[float, about("Wall time without a sign of life that ends the run.", ge=2)] = 20.0
     answer_s: Annotated[float, about("Wall time that a process may work on one tick.", gt=0)] = 900.0
+    record: Annotated[bool, about("Keep every agent's inputs and outputs, for `covey replay`.")] = False
 
 
 @dataclass(frozen=True)
@@ -45,36 +59,35 @@ class Bus:
     def __init__(self, stage: Stage, hosts: Hosts, seed: int) -> None:
         self.stage = stage
         self.world = stage.world
-        self.radio = Radio(stage.radio, stage.world, seed, stage.clock.resolution_s)
+        self.faults = InForce()
+        self.radio = Radio(stage.radio, stage.world, seed, stage.clock.resolution_s, self.faults)
         self.now_s = stage.start_s
+        self.pacer: Pacer | None = None
+        self.gives_fixes = False  # of the orbit; they cost time, and only telemetry wants them
         self.ending: EndRun | None = None
         self.events: list[tuple[str, Event]] = []
         self.counters: Counter[str] = Counter()
         self.executed: Counter[tuple[str, str]] = Counter()  # by node and ticket
         self._hosts = hosts
-        self._resolution_s = stage.clock.resolution_s
-        self._actuations: Codec[Actuation] = Codec([EndRun, *stage.world.actuators])
+        self._actuations: Codec[Actuation] = Codec([EndRun, Pace, *stage.world.actuators])
         self._wake_s = {node.name: stage.start_s for node in stage.nodes}
-        self._down: Counter[str] = Counter()
         self._order = itertools.count()
         self._switches: list[tuple[float, int, Fault, str, bool]] = []
 
     def inject(self, fault: Fault) -> None:
-        for node in [fault.craft] if fault.craft else [name for name in self._wake_s if name != GROUND]:
+        struck = (
+            fault.side
+            if isinstance(fault, Partition)
+            else [fault.craft]
+            if fault.craft
+            else [name for name in self._wake_s if name != GROUND]
+        )
+        for node in struck:
             for t_s, on in ((fault.t_s, True), (fault.t_s + (fault.duration_s or math.inf), False)):
                 heapq.heappush(self._switches, (t_s, next(self._order), fault, node, on))
 
-    def power_off(self, node: str) -> None:
-        self._down[node] += 1
-        if self._down[node] == 1:
-            self._hosts.power_off(node)
-            self.world.cut_power(node)
-            self._wake_s[node] = math.inf
-
-    def power_on(self, node: str) -> None:
-        self._down[node] -= 1
-        if not self._down[node]:
-            self._hosts.power_on(node)
+    def wake(self, node: str) -> None:
+        if not self.faults.on(Reboot, node):
             self._wake_s[node] = self.now_s
 
     def next_event_s(self) -> float:
@@ -86,42 +99,71 @@ class Bus:
         if self.ending:
             return False
         due_s = self.next_event_s()
-        self.now_s = max(self.now_s, min(due_s, until_s))
+        target_s, beat = max(self.now_s, min(due_s, until_s)), False
+        self.now_s, beat = self.pacer.wait(self.now_s, target_s) if self.pacer else (target_s, False)
         self.world.advance(self.now_s)
-        if due_s > until_s:
+        if due_s > until_s and not beat:
             return False
         while self._switches and self._switches[0][0] <= self.now_s:
-            _, _, fault, node, on = heapq.heappop(self._switches)
-            fault.switch(self, node, on)
-            self._log(
-                node,
-                Event(self.now_s, "warning", f"{fault.__struct_config__.tag} {'begins' if on else 'ends'}"),
-            )
+            self._switch(*heapq.heappop(self._switches)[2:])
         frames = self.radio.advance(self.now_s)
-        interrupted = set(self.world.interrupts())
-        ticks = {
-            node: Tick(
-                self.now_s, [pack(reading) for reading in self.world.sense(node)], frames.get(node, [])
-            )
-            for node, wake_s in self._wake_s.items()
-            if (wake_s <= self.now_s or node in frames or node in interrupted) and not self._down[node]
+        # In real time a beat is everyone's tick. Otherwise it is for the operator, at the ground.
+        roused = {
+            *self.world.interrupts(),
+            *frames,
+            *((self._wake_s if self.stage.clock.realtime else [GROUND]) if beat else ()),
         }
+        ticks = {
+            node: self._tick(node, frames.get(node, []))
+            for node, wake_s in self._wake_s.items()
+            if (wake_s <= self.now_s or node in roused) and not (self.faults and self.faults.on(Reboot, node))
+        }
+        self._wake_s.update(dict.fromkeys(ticks, math.inf))
         replies = self._hosts.exchange(ticks)
         # In the scenario's order, not the order of arrival, so that a seed fixes the run.
-        for node in ticks:
-            self._apply(node, replies[node])
+        for node in ticks | dict.fromkeys(replies):
+            if node in replies:
+                self._apply(node, replies[node])
         self.counters["ticks"] += len(ticks)
         return True
 
     def finish(self) -> dict[str, Farewell]:
         """Stop every node. One that is down is started first, to report from its storage."""
-        for node in +self._down:
-            self._hosts.power_on(node)
+        for node in self._wake_s:
+            if self.faults.on(Reboot, node):
+                self._hosts.power_on(node)
         return self._hosts.stop()
 
+    def _switch(self, fault: Fault, node: str, on: bool) -> None:
+        was_down = bool(self.faults.on(Reboot, node))
+        self.faults.switch(node, fault, on)
+        self._log(node, Event(self.now_s, "warning", f"{fault.kind} {'begins' if on else 'ends'}"))
+        if fault.physical:
+            self.world.afflict(node, self.faults)
+        if self.faults.on(Reboot, node) and not was_down:
+            self._hosts.power_off(node)
+            self.world.cut_power(node)
+            self._wake_s[node] = math.inf
+        elif was_down and not self.faults.on(Reboot, node):
+            self._hosts.power_on(node)
+        if isinstance(fault, Reboot | ClockSkew):
+            self.wake(node)
+
+    def _skew_s(self, node: str) -> float:
+        return sum(fault.offset_s for fault in self.faults.on(ClockSkew, node)) if self.faults else 0.0
+
+    def _tick(self, node: str, frames: list[Frame]) -> Tick:
+        readings = self.world.sense(node)
+        if self.gives_fixes and node != GROUND and (state := self.world.locate(node)) is not None:
+            readings = [*readings, OrbitFix(tuple(state.tolist()))]
+        full = bool(self.faults and self.faults.on(FullStorage, node))
+        # A skewed clock is rounded up, or a wake-up could come a hair too early for ever.
+        clock_s = self.now_s + skew_s + 1e-7 if (skew_s := self._skew_s(node)) else self.now_s
+        return Tick(clock_s, [pack(reading) for reading in readings], frames, full)
+
     def _apply(self, node: str, reply: Reply) -> None:
-        wake_s = math.inf if reply.wake_s is None else reply.wake_s
-        self._wake_s[node] = wake_s if wake_s > self.now_s else self.now_s + self._resolution_s
+        wake_s = math.inf if reply.wake_s is None else reply.wake_s - self._skew_s(node)
+        self._wake_s[node] = wake_s if wake_s > self.now_s else self.now_s + self.stage.clock.resolution_s
         for frame in reply.frames:
             self.radio.send(self.now_s, node, frame)
         self.executed.update((node, ticket) for ticket in reply.executed)
@@ -132,10 +174,13 @@ class Bus:
                 actuation = self._actuations.unpack(payload)
             except MalformedError:
                 actuation = None
-            if isinstance(actuation, EndRun) and node == GROUND:
-                self.ending = actuation
-            elif actuation is None or isinstance(actuation, EndRun):
+            if actuation is None or (isinstance(actuation, EndRun | Pace) and node != GROUND):
                 self.counters["refused_actuations"] += 1
+            elif isinstance(actuation, EndRun):
+                self.ending = actuation
+            elif isinstance(actuation, Pace):
+                if self.pacer:
+                    self.pacer.set(actuation.rate, self.now_s)
             else:
                 self.world.actuate(node, actuation)
 

@@ -15,6 +15,7 @@ from typing import Annotated
 
 from covey_flight.wire.bus import Frame
 from covey_flight.wire.messages import GROUND
+from covey_sim.faults import CorruptFrames, Delay, DuplicateFrames, InForce, Partition, RadioOutage
 from covey_sim.seeds import stream
 from covey_sim.tables import Table, about
 from covey_sim.world import Link, World
@@ -45,10 +46,12 @@ class Traffic:
 
 
 class Radio:
-    def __init__(self, table: RadioTable, world: World, seed: int, resolution_s: float) -> None:
+    def __init__(
+        self, table: RadioTable, world: World, seed: int, resolution_s: float, faults: InForce
+    ) -> None:
         self.table = table
         self.traffic = Traffic()
-        self.silenced: Counter[str] = Counter()  # outages in force, by node
+        self._faults = faults
         self._world = world
         self._resolution_s = resolution_s
         self._random = stream(seed, "radio")
@@ -100,17 +103,37 @@ class Radio:
         ):
             if draw < self.table.loss:
                 self.traffic.frames["lost"] += 1
-            else:
-                arrival_s = self._on_grid(end_s + self.table.delay_s + link.distance_m / LIGHT_M_S)
-                self._arriving.setdefault(arrival_s, []).append((receiver, heard))
+                continue
+            arrival_s = end_s + self.table.delay_s + link.distance_m / LIGHT_M_S
+            for late_s, copy in self._mangled(heard, (sender, receiver)) if self._faults else ((0.0, heard),):
+                self._arriving.setdefault(self._on_grid(arrival_s + late_s), []).append((receiver, copy))
 
     def _links(self, sender: str, to: str | None) -> Mapping[str, Link]:
         if (sender, to) not in self._links_now:
-            links = {} if self.silenced[sender] else self._world.links(sender, to, 1e3 * self.table.range_km)
-            if silenced := +self.silenced:
-                links = {name: link for name, link in links.items() if name not in silenced}
+            links = self._world.links(sender, to, 1e3 * self.table.range_km)
+            if self._faults:
+                links = {name: link for name, link in links.items() if not self._cut_off(sender, name)}
             self._links_now[sender, to] = links
         return self._links_now[sender, to]
+
+    def _cut_off(self, sender: str, receiver: str) -> bool:
+        parted = any(
+            (sender in each.side) != (receiver in each.side)
+            for each in self._faults.on(Partition, sender, receiver)
+        )
+        return parted or bool(self._faults.on(RadioOutage, sender, receiver))
+
+    def _mangled(self, frame: Frame, ends: tuple[str, str]) -> list[tuple[float, Frame]]:
+        """The copies that get through, each with its extra delay."""
+        random, faults = self._random, self._faults
+        late_s = sum(each.delay_s + each.jitter_s * random.random() for each in faults.on(Delay, *ends))
+        if frame.payload and any(random.random() < each.chance for each in faults.on(CorruptFrames, *ends)):
+            self.traffic.frames["corrupted"] += 1
+            payload = bytearray(frame.payload)
+            payload[random.integers(len(payload))] ^= 1 << int(random.integers(8))
+            frame = Frame(frame.peer, bytes(payload))
+        twice = any(random.random() < each.chance for each in faults.on(DuplicateFrames, *ends))
+        return [(late_s, frame), (late_s + self._resolution_s, frame)] if twice else [(late_s, frame)]
 
     def _on_grid(self, t_s: float) -> float:
         """Frames that fall close together share one tick."""

@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from covey_flight.arrays import Array
 from covey_flight.wire.bus import Frame
 from covey_flight.wire.messages import Actuation, Reading
+from covey_sim.faults import InForce
 
 
 class Link(NamedTuple):
@@ -17,6 +19,7 @@ class World:
     """Holds the truth. Every method but `advance` speaks of the time last advanced to."""
 
     actuators: tuple[type[Actuation], ...] = ()
+    has_thrusters = False  # and so can suffer the physical faults
 
     def advance(self, t_s: float) -> None:
         raise NotImplementedError
@@ -33,6 +36,17 @@ class World:
 
     def actuate(self, node: str, actuation: Actuation) -> None:
         raise NotImplementedError
+
+    def locate(self, node: str) -> Array | None:
+        """A craft's inertial state about the Earth, where that means something."""
+        return None
+
+    def truth(self, node: str) -> dict[str, Array]:
+        """For tests: the craft's state, by frame."""
+        return {} if (state := self.locate(node)) is None else {"eci": state}
+
+    def afflict(self, node: str, faults: InForce) -> None:
+        """One of the node's physical faults has begun or ended."""
 
     def overhear(self, sender: str, frame: Frame) -> None:
         """See each frame as it is sent."""

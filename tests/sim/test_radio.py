@@ -3,6 +3,7 @@ import math
 import pytest
 
 from covey_flight.wire.bus import Frame
+from covey_sim.faults import InForce
 from covey_sim.radio import LIGHT_M_S, Radio, RadioTable
 from covey_sim.world import Link, World
 
@@ -24,7 +25,7 @@ def arrivals(radio):
 
 
 def radio_with(world=None, **table):
-    return Radio(RadioTable(range_km=5000, rate_bit_s=8000, **table), world or Line(), 1, 1e-6)
+    return Radio(RadioTable(range_km=5000, rate_bit_s=8000, **table), world or Line(), 1, 1e-6, InForce())
 
 
 def test_frames_queue_at_the_rate_then_take_the_delay_and_light_time_to_those_in_range():

@@ -10,15 +10,17 @@ if TYPE_CHECKING:
     from covey.api import fly, load, plan
     from covey.run.results import Result
     from covey.scenario.loading import Scenario
+    from covey.testbed import Testbed
     from covey_flight.errors import InputError, RunError
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "fly", "load", "plan"]
+__all__ = ["InputError", "Result", "RunError", "Scenario", "Testbed", "fly", "load", "plan"]
 
 _HOMES = {
     "InputError": "covey_flight.errors",
     "Result": "covey.run.results",
     "RunError": "covey_flight.errors",
     "Scenario": "covey.scenario.loading",
+    "Testbed": "covey.testbed",
     "fly": "covey.api",
     "load": "covey.api",
     "plan": "covey.api",

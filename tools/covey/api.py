@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 from covey.missions import mission_named
-from covey.run.flight import fly_locally
+from covey.run.flight import fly_through
 from covey.run.launcher import fly_with_processes
 from covey.run.progress import Progress, quietly
 from covey.run.results import Result, RunFolder
@@ -35,4 +35,4 @@ def fly(
     began = time.monotonic()
     loaded = scenario if isinstance(scenario, Scenario) else load(scenario)
     folder = RunFolder(out, loaded, began)
-    return fly_locally(folder, progress) if in_process else fly_with_processes(folder, progress)
+    return fly_through(folder, "here", progress) if in_process else fly_with_processes(folder, progress)

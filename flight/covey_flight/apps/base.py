@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_ar
 import msgspec
 
 from covey_flight.wire.bus import AppConfig, Frame
-from covey_flight.wire.codec import Codec, MalformedError, kind_of, pack
+from covey_flight.wire.codec import Codec, MalformedError, framed, kind_of, pack
 from covey_flight.wire.messages import (
     Actuation,
     Command,
@@ -88,7 +88,7 @@ class Cycle:
         return ((sender, body) for sender, body in self.inbox if isinstance(body, kind))
 
     def transmit(self, packet: Packet, to: str | None = None) -> None:
-        self.frames.append(Frame(to, pack(packet)))
+        self.frames.append(Frame(to, framed(packet)))
 
     def post(
         self, mail: Mail, to: str, priority: int = 1, lifetime_s: float = MONTH_S, ticket: str = ""

@@ -8,6 +8,7 @@ from covey_flight.dtn.policy import Advert, Handover
 
 _PATIENCE = 8  # time-outs in a row before the peer counts as silent
 _LONGEST_PAUSE_S = 10.0
+_MOST_LATE = 1024
 
 
 class Sent(NamedTuple):
@@ -24,6 +25,8 @@ class Link:
         self.hail_s = -math.inf  # when the next beacon may go
         self.queue: list[tuple[int, float, str, Handover]] = []  # a heap
         self.unanswered: dict[int, Sent] = {}  # by token, oldest first
+        self._late: dict[int, Sent] = {}
+        self._slack_s = 0.0  # how much later than expected answers have been coming
         self._free_s = self._paused_until_s = -math.inf
         self._time_outs = 0
 
@@ -46,8 +49,16 @@ class Link:
         self._free_s = max(self._free_s, now_s) + airtime_s
         # Later acknowledgements repeat this one, so it pays to wait for a few of them.
         self.unanswered[token] = Sent(
-            key, handover, hops, self._free_s + 2 * self.round_trip_s + 3 * airtime_s
+            key, handover, hops, self._free_s + 2 * self.round_trip_s + 3 * airtime_s + self._slack_s
         )
+
+    def answered(self, now_s: float, token: int, echo: bool) -> Sent | None:
+        """An answer counts even after its time-out, and if it is no mere echo, teaches patience."""
+        if sent := self.unanswered.pop(token, None):
+            self._slack_s *= 0.99
+        elif (sent := self._late.pop(token, None)) and not echo:
+            self._slack_s += 1.5 * (now_s - sent.due_s) if now_s - sent.due_s > self._slack_s else 0.0
+        return sent
 
     def heard(self) -> None:
         if self.silent:

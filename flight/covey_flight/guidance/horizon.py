@@ -7,6 +7,7 @@ import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
 from covey_flight.guidance.evasion import Obstacle, detour
+from covey_flight.guidance.negotiation import arrives
 from covey_flight.guidance.paths import Path
 from covey_flight.guidance.separation import Fences, Spacing, corridor, tube
 from covey_flight.guidance.trajectory import plan_path
@@ -31,7 +32,8 @@ class ShrinkingHorizon:
         self.transfer, self.spacing, self.path = transfer, spacing, agreed
         self.detoured = False
         self.is_breached = False  # the last plan could not stay inside the fences
-        self._agreed, self._neighbours, self._reserve = agreed, neighbours, reserve
+        self._neighbours, self._reserve = neighbours, reserve
+        self._roaming: Path | None = agreed  # a detour stays near this, since only nearby paths are known
         self._fences = corridor(agreed, neighbours.values(), spacing)
         steps = transfer.last - transfer.first
         starts = {round(steps * window / windows) for window in range(windows)}
@@ -69,16 +71,30 @@ class ShrinkingHorizon:
             name: Obstacle(name, path.tail(node), drifting=False) for name, path in self._neighbours.items()
         }
         obstacles = list((keepers | {stray.name: stray for stray in strays}).values())
-        # Only the paths of nearby craft are known, so the detour must stay nearby too.
-        bounds = tube(self._agreed, self.spacing.safe_m)
+        bounds = tube(self._roaming, self.spacing.safe_m) if self._roaming else Fences.join([])
         rest = self._rest(node, state, acceleration_m_s2, budget_m_s)
-        self.path, barriers = detour(rest, self.path.tail(node), obstacles, bounds, self.spacing)
+        arriving = arrives(self.path, rest.target)
+        guess = self.path.tail(node) if arriving else plan_path(rest, bounds) or self.path.tail(node)
+        self.path, barriers = detour(rest, guess, obstacles, bounds, self.spacing)
         # What even this path breaks cannot be helped, and must not set off detour after detour.
         floors_m = barriers.floors_m - barriers.breaches_m(node, self.path.hull).clip(0)
         self._fences = Fences.join(
             [dataclasses.replace(barriers, floors_m=floors_m), tube(self.path, self.spacing.tube_m)]
         )
         self.detoured, self.is_breached = True, False
+
+    def retarget(self, node: int, target: Array, everyone: Mapping[str, Path]) -> bool:
+        """Take another slot, if it can be reached. The next step then plans a detour to it."""
+        whole = dataclasses.replace(self.transfer, target=target)
+        if not self.has_time(node):
+            return False
+        direct = plan_path(
+            dataclasses.replace(whole, first=node, state=self.path.states[node - self.path.first])
+        )
+        if direct is None or not arrives(direct, target):
+            return False
+        self.transfer, self._neighbours, self._roaming, self.is_breached = whole, everyone, None, True
+        return True
 
     def _rest(self, node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float) -> Transfer:
         whole = self.transfer

@@ -20,18 +20,23 @@ class Noise(msgspec.Struct, frozen=True):
 
 class NavigationFilter:
     def __init__(self, model: RelativeModel, noise: Noise, drag_m2_kg: float, node: int, fix: Array) -> None:
-        self._model, self._noise, self._drag_m2_kg = model, noise, drag_m2_kg
+        self._model, self.noise, self._drag_m2_kg = model, noise, drag_m2_kg
         self._fix_covariance = np.diag((np.repeat([noise.position_m, noise.velocity_m_s], 3) + _FLOOR) ** 2)
         self.node = node
-        self.state = fix
-        self.covariance = self._fix_covariance
+        self.restart(fix)
+
+    def restart(self, fix: Array) -> None:
+        self.state, self.covariance = fix, self._fix_covariance
+
+    def unlikeliness(self, surprise: Array) -> float:
+        return float(surprise @ np.linalg.solve(self.covariance + self._fix_covariance, surprise))
 
     def predict(self, acceleration_m_s2: Array) -> None:
         """Move one step on, under the acceleration that was commanded for it."""
         transition, push = self._model.step_transition[self.node], self._model.step_input[self.node]
         linear = transition @ self.state + push @ acceleration_m_s2
         defect = self._model.defect(self.node, np.array([self.state, linear]), self._drag_m2_kg)[0]
-        variance = (self._noise.thrust_fraction * acceleration_m_s2) ** 2 + _UNMODELLED_M_S2**2
+        variance = (self.noise.thrust_fraction * acceleration_m_s2) ** 2 + _UNMODELLED_M_S2**2
         self.state = linear + push @ defect
         self.covariance = transition @ self.covariance @ transition.T + (push * variance) @ push.T
         self.node += 1

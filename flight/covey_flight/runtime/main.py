@@ -2,31 +2,95 @@
 
 import argparse
 import os
+import signal
 import sys
+import tomllib
 from pathlib import Path
 
+import msgspec
+
 from covey_flight.errors import InputError, RunError
-from covey_flight.runtime.client import serve
 from covey_flight.runtime.lifeline import ONE_THREAD, die_with_parent
+
+
+class AgentFile(msgspec.Struct, forbid_unknown_fields=True):
+    """What `covey deploy` writes. Paths are relative to the file, and flags override it."""
+
+    name: str | None = None
+    connect: str | None = None
+    key: str | None = None
+    store: str | None = None
+    devices: str | None = None
+    recording: str | None = None
+    tick_s: float = 0.1
+    rate: float = 1.0
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="covey-agent", description="Run one craft's flight software.")
-    parser.add_argument("--name", required=True, help="the craft's name in the scenario")
-    parser.add_argument("--connect", required=True, metavar="ADDRESS", help="where the sim listens")
-    parser.add_argument("--store", type=Path, metavar="FILE", help="onboard storage; default: in memory")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="agent.toml, from covey deploy")
+    parser.add_argument("--name", help="the craft's name in the scenario; default: the key's")
+    parser.add_argument("--connect", metavar="ADDRESS", help="where the sim listens")
+    parser.add_argument("--key", metavar="FILE", help="the craft's key file, needed over TCP")
+    parser.add_argument("--store", metavar="FILE", help="onboard storage; default: in memory")
+    parser.add_argument("--devices", metavar="MODULE:CLASS", help="real sensors and actuators")
+    parser.add_argument(
+        "--self-test", action="store_true", help="measure whether this computer meets the deadlines"
+    )
+    parser.add_argument("--recording", metavar="FILE", help="the flight that the self-test replays")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     os.environ.update(ONE_THREAD)  # numpy is not loaded yet
     if arguments.child:
         die_with_parent()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that devices are closed
     try:
-        serve(arguments.name, arguments.connect, arguments.store)
+        _run(_settings(arguments), arguments.self_test)
     except (InputError, RunError) as error:
         print(f"covey-agent: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _settings(arguments: argparse.Namespace) -> AgentFile:
+    settings, path = AgentFile(), arguments.config
+    if path is None and arguments.self_test and not arguments.recording and Path("agent.toml").is_file():
+        path = Path("agent.toml")
+    if path:
+        try:
+            settings = msgspec.convert(tomllib.loads(path.read_text(encoding="utf-8-sig")), AgentFile)
+        except (OSError, ValueError, msgspec.ValidationError) as error:
+            raise InputError(
+                f"{path}: {getattr(error, 'strerror', error)}; covey deploy writes this file"
+            ) from error
+        for key in ("key", "store", "recording"):
+            if relative := getattr(settings, key):
+                setattr(settings, key, str(path.parent / relative))
+    flags = {
+        key: value for key, value in vars(arguments).items() if key in AgentFile.__struct_fields__ and value
+    }
+    return msgspec.structs.replace(settings, **flags)
+
+
+def _run(settings: AgentFile, test_only: bool) -> None:
+    from covey_flight.runtime.client import Client
+    from covey_flight.runtime.devices import Devices, load_devices
+    from covey_flight.runtime.keys import read_keys
+    from covey_flight.runtime.self_test import self_test
+
+    if test_only:
+        if not settings.recording:
+            raise InputError(
+                "the self-test needs a scenario's flight: run it in a folder from covey deploy, or give --recording"
+            )
+        sys.exit(not self_test(Path(settings.recording), settings.tick_s, settings.rate))
+    keys = read_keys(Path(settings.key)) if settings.key else None
+    name = settings.name or (keys.name if keys else None)
+    if not name or not settings.connect:
+        raise InputError("give --config, or --connect with --key or --name")
+    devices = load_devices(settings.devices) if settings.devices else Devices()
+    Client(name, settings.connect, Path(settings.store) if settings.store else None, keys, devices).serve()
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from covey_flight.errors import InputError
 from covey_flight.runtime.catalogue import app_class
 from covey_flight.runtime.store import Shelf, Store
 from covey_flight.wire.bus import AppConfig, Farewell, NodeConfig, Reply, Tick
-from covey_flight.wire.codec import Codec, MalformedError, pack
+from covey_flight.wire.codec import Codec, MalformedError, pack, unframed
 from covey_flight.wire.messages import (
     AppLost,
     Command,
@@ -47,6 +47,7 @@ class _Seat:
 class Node:
     def __init__(self, config: NodeConfig, store: Store) -> None:
         self.name = config.name
+        self.solving_s = 0.0  # wall time spent in slow apps, in lock-step
         self._store = store
         self._counters: Counter[str] = Counter()
         self._board = Board(config.run, config.key, self._sample)
@@ -79,7 +80,10 @@ class Node:
         for reading in tick.readings:
             self._receive(self._readings, self.name, reading)
         for frame in tick.frames:
-            self._receive(self._packets, frame.peer or "", frame.payload)
+            try:
+                self._receive(self._packets, frame.peer or "", unframed(frame.payload))
+            except MalformedError:
+                self._counters["corrupt_frames"] += 1
 
         reply = Reply(tick.t_s)
         # In their configured order, so each app sees what those before it said in this same tick.
@@ -125,10 +129,12 @@ class Node:
         elif self._worker and seat.app.slow:
             seat.job = (self._worker.submit(seat.app.step, cycle), cycle, time.monotonic())
         else:
+            began = time.perf_counter()
             try:
                 seat.app.step(cycle)
             except Exception as raised:  # one app's fault must not take the others down
                 error = raised
+            self.solving_s += (time.perf_counter() - began) * seat.app.slow
             self._collect(seat, cycle, error, reply)
 
     def _collect(self, seat: _Seat, cycle: Cycle, error: BaseException | None, reply: Reply) -> None:

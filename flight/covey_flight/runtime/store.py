@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 import msgspec
 
@@ -18,6 +19,7 @@ FORMAT = 1
 class Store:
     def __init__(self, path: Path | None = None) -> None:
         """With no path the store lives in memory, for agents that share one process."""
+        self.path = path
         self.full = False
         self._lock = threading.Lock()  # slow apps may run on a thread of their own
         try:
@@ -85,3 +87,17 @@ class Shelf:
             prefix + "\U0010ffff",
         )
         return [(key[len(prefix) :], msgspec.msgpack.decode(value, type=kind)) for key, value in rows]
+
+
+def store_for_run(path: Path | None, run: str) -> Store:
+    """Time starts anew in each run, so a store left by another run is set aside, whole, under that run's name."""
+    store = Store(path)
+    earlier = Shelf(store, "store").get("run", str)
+    if path and earlier not in (None, run):
+        store.execute("PRAGMA journal_mode = DELETE")
+        store.close()
+        path.rename(path.with_stem(f"{path.stem}-{quote(earlier or '', safe='')}"))
+        store = Store(path)
+    Shelf(store, "store").put("run", run)
+    store.commit()
+    return store

@@ -5,12 +5,15 @@ sim: Tick      node: Reply            (repeated)
 sim: Stop      node: Farewell
 """
 
+from typing import Annotated
+
 import msgspec
 
 from covey_flight.wire.messages import Event, Finite
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 256 * 2**20
+_MOST = msgspec.Meta(max_length=100_000)
 
 
 class AppConfig(msgspec.Struct, frozen=True):
@@ -24,6 +27,7 @@ class NodeConfig(msgspec.Struct, frozen=True):
     run: str = ""  # names this run, and no other
     key: bytes = b""  # signs commands; a node with a key file uses its own
     real_time: bool = False
+    console_port: int | None = None  # for the ground, if an operator attends; zero is any port
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -55,8 +59,8 @@ class Tick(msgspec.Struct, frozen=True):
 
 class Reply(msgspec.Struct):
     t_s: Finite
-    actuations: list[bytes] = []
-    frames: list[Frame] = []
+    actuations: Annotated[list[bytes], _MOST] = []
+    frames: Annotated[list[Frame], _MOST] = []
     events: list[Event] = []
     executed: list[str] = []  # the tickets of the commands that were run
     wake_s: Finite | None = None  # None: only when a frame arrives

@@ -1,5 +1,6 @@
 """Messages to bytes and back. On the wire a message is the msgpack array [class name, fields]."""
 
+import zlib
 from collections.abc import Iterable
 from typing import Generic, TypeVar
 
@@ -7,6 +8,7 @@ import msgspec
 
 M = TypeVar("M", bound=msgspec.Struct)
 
+_CRC_RESIDUE = 0x2144DF1C  # the CRC of any bytes that end in their own CRC
 _encoder = msgspec.msgpack.Encoder()
 _envelope = msgspec.msgpack.Decoder(tuple[str, msgspec.Raw])
 
@@ -42,3 +44,15 @@ class Codec(Generic[M]):
             return decoder.decode(fields) if decoder else None
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise MalformedError(str(error)) from error
+
+
+def framed(packet: msgspec.Struct) -> bytes:
+    """For the radio: the packed message, then its CRC-32, little-endian."""
+    packed = pack(packet)
+    return packed + zlib.crc32(packed).to_bytes(4, "little")
+
+
+def unframed(payload: bytes) -> bytes:
+    if zlib.crc32(payload) != _CRC_RESIDUE:
+        raise MalformedError("wrong CRC")
+    return payload[:-4]

@@ -48,3 +48,15 @@ class OrbitFix(Reading, frozen=True):
     """The craft's inertial state, as from a satellite navigation receiver."""
 
     state: State
+
+
+class Pace(Actuation, frozen=True):
+    """From the ground's operator: simulated seconds a second. Zero pauses."""
+
+    rate: Annotated[float, msgspec.Meta(ge=0, le=1e6)]
+
+
+class Propellant(Actuation, frozen=True):
+    """The valve behind all thrusters. Shutting it stops one that is stuck."""
+
+    open: bool

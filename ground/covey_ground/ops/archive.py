@@ -9,9 +9,16 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from covey_flight.errors import InputError
+import msgspec
+
+from covey_flight.apps.telemetry import ORBIT_GAUGES
+from covey_flight.errors import InputError, nearest
+from covey_flight.wire.messages import GROUND
+from covey_ground.ops.fleet import Fleet
 
 FORMAT = 1
+ARCHIVE = "archive.sqlite"
+DOOR = "ground.json"  # beside the archive, while a console is served: its address and token
 
 _SAMPLE = "craft TEXT, name TEXT, t_s REAL, value REAL"
 SCHEMA = (
@@ -91,3 +98,20 @@ class Archive:
     def uplinks(self, request: str | None = None, most: int = -1) -> list[dict[str, Any]]:
         query = "SELECT serial, craft, name, stage, share, detail, at_s FROM uplinks WHERE request = coalesce(?, request)"
         return self.rows(f"{query} ORDER BY serial DESC, craft LIMIT ?", request, most)
+
+    def fleet(self) -> Fleet:
+        return msgspec.json.decode(self.about("fleet"), type=Fleet)
+
+    def check_names(self, craft: str | None, gauge: str | None) -> None:
+        gauges = [row["name"] for row in self.rows("SELECT DISTINCT name FROM latest")]
+        for name, known in ((craft, [*self.fleet().apps, GROUND]), (gauge, gauges)):
+            if name and known and name not in known:
+                raise InputError(f"there is no {name}; {nearest(name, known)}")
+
+    def trajectory(self, craft: str | None, from_s: float, until_s: float) -> list[tuple[float, list[float]]]:
+        columns = [self.telemetry(craft, name, from_s, until_s) for name in ORBIT_GAUGES] if craft else []
+        if not (columns and columns[0]):
+            raise InputError(
+                "a trajectory needs --craft, and samples from a run with operations.telemetry_period_s"
+            )
+        return [(rows[0]["t_s"], [row["value"] for row in rows]) for rows in zip(*columns, strict=True)]

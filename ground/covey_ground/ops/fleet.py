@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -15,11 +15,18 @@ from covey_flight.wire.messages import Command
 EVERYONE = "all"
 
 
+class Pass(NamedTuple):
+    start_s: float
+    end_s: float
+    station: str
+    craft: str
+
+
 class Fleet(msgspec.Struct, frozen=True):
     epoch: datetime
     apps: dict[str, list[str]]  # by craft
     groups: dict[str, list[str]]
-    passes: list[tuple[float, float, str, str]]  # start, end, station, craft
+    passes: list[Pass]
 
     def addressees(self, to: str) -> list[str]:
         """A craft, a group or `all`; or several, with commas between."""

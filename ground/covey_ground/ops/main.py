@@ -1,12 +1,29 @@
-"""The ground process, as a run's launcher starts it. By hand it is `covey ground`."""
+"""The ground process."""
 
 import sys
 from pathlib import Path
 
-from covey_flight.runtime.client import serve
+from covey_flight.runtime.client import Client
+from covey_flight.runtime.keys import Keys
 from covey_flight.runtime.lifeline import die_with_parent
+from covey_flight.runtime.node import Node
+from covey_flight.runtime.store import Store
+from covey_flight.wire.bus import NodeConfig
 from covey_flight.wire.messages import GROUND
+
+
+def make_node(config: NodeConfig, store: Store) -> Node:
+    if config.console_port is None:
+        return Node(config, store)
+    from covey_ground.console.desk import OperatedNode
+
+    return OperatedNode(config, store)
+
+
+def serve_ground(address: str, archive: Path, keys: Keys | None = None) -> None:
+    Client(GROUND, address, archive, keys, make_node=make_node).serve()
+
 
 if __name__ == "__main__":
     die_with_parent()
-    serve(GROUND, sys.argv[1], Path(sys.argv[2]))
+    serve_ground(sys.argv[1], Path(sys.argv[2]))

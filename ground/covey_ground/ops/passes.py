@@ -2,22 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from covey_flight.astro.contacts import Geometry, merged
+from covey_ground.ops.fleet import Pass as Pass
 from covey_sim.worlds.network import Contacts, contacts_of, in_order
 from covey_sim.worlds.visibility import Ephemeris, station_passes
 
 _SHORTEST_S = 10.0
-
-
-class Pass(NamedTuple):
-    start_s: float
-    end_s: float
-    station: str
-    craft: str
 
 
 def predict_passes(

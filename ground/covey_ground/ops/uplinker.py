@@ -20,6 +20,7 @@ from covey_flight.wire.codec import pack
 from covey_flight.wire.messages import Command, Notice
 from covey_ground.ops import archive
 from covey_ground.ops.commander import CommandEnded, SendCommand
+from covey_ground.ops.fleet import Pass
 
 _LEAST_NOTICE_S = 60.0
 _CONFIRM_BY = 0.6  # of the time to the activation; the rest is for calling it off
@@ -64,7 +65,7 @@ class _Job(msgspec.Struct):
 
 
 class UplinkerSettings(msgspec.Struct, frozen=True):
-    pass
+    passes: list[Pass] = []
 
 
 class Uplinker(App[UplinkerSettings]):
@@ -142,10 +143,7 @@ class Uplinker(App[UplinkerSettings]):
         phases, everyone = set(job.phases.values()), list(job.phases)
         if phases == {"staged"} and job.activate:
             if len(everyone) > 1:
-                # Two exchanges have just shown how long it takes to reach them all.
-                job.at_s = (
-                    cycle.now_s + max(_LEAST_NOTICE_S, 2 * job.notice_s) if job.at_s is None else job.at_s
-                )
+                job.at_s = cycle.now_s + self._notice_s(cycle.now_s, job) if job.at_s is None else job.at_s
                 job.confirm_by_s = cycle.now_s + _CONFIRM_BY * (job.at_s - cycle.now_s)
             self._order(cycle, serial, everyone, "activating", ActivatePlan(serial, job.at_s))
         elif phases == {"armed"} and job.at_s is not None and cycle.now_s < job.at_s:
@@ -159,6 +157,12 @@ class Uplinker(App[UplinkerSettings]):
             self._end(cycle, serial, f"{silent} did not confirm in time; give a later activation")
         if serial in self._jobs and job.confirm_by_s is not None:
             cycle.wake_at(job.confirm_by_s)
+
+    def _notice_s(self, now_s: float, job: _Job) -> float:
+        """Enough for each craft to have its next pass, and twice what uploading and loading took."""
+        ends_s = {each.craft: each.end_s for each in reversed(self.settings.passes) if each.start_s > now_s}
+        passes_s = max(ends_s.get(craft, now_s) for craft in job.phases) - now_s
+        return max(_LEAST_NOTICE_S, 2 * job.notice_s, passes_s / _CONFIRM_BY)
 
     def _order(self, cycle: Cycle, serial: int, craft: list[str], phase: Phase, command: Command) -> None:
         self._mark(serial, craft, phase)

@@ -1,32 +1,55 @@
-"""All nodes in this process, for large swarms and campaigns. Their stores live in memory."""
+"""Nodes in this process, for large swarms, campaigns and tests."""
 
-from collections.abc import Mapping, Sequence
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 from covey_flight.runtime.node import Node
 from covey_flight.runtime.store import Store
 from covey_flight.wire.bus import Farewell, NodeConfig, Reply, Tick
+from covey_flight.wire.messages import GROUND
+from covey_sim.hosts import Hosts
 
 
-class LocalHosts:
-    processes = 1
+class LocalHosts(Hosts):
+    """Stores live in memory, but for the ground's archive if that is given a path."""
 
-    def __init__(self, configs: Sequence[NodeConfig]) -> None:
+    def __init__(
+        self,
+        configs: Sequence[NodeConfig],
+        archive: Path | None = None,
+        make_node: Callable[[NodeConfig, Store], Node] = Node,
+        deadline_s: float = math.inf,
+    ) -> None:
+        super().__init__()
         self._configs = {config.name: config for config in configs}
-        self._stores = {name: Store() for name in self._configs}
-        self._nodes = {name: Node(config, self._stores[name]) for name, config in self._configs.items()}
+        self._stores = {name: Store(archive if name == GROUND else None) for name in self._configs}
+        self._make_node, self._deadline_s = make_node, deadline_s
+        self.nodes: dict[str, Node] = {}
+        for name in self._configs:
+            self.power_on(name)
 
     def exchange(self, ticks: Mapping[str, Tick]) -> Mapping[str, Reply]:
-        return {name: self._nodes[name].step(tick) for name, tick in ticks.items()}
+        replies = {}
+        for name, tick in ticks.items():
+            began = time.perf_counter()
+            replies[name] = self.nodes[name].step(tick)
+            self.timing[name].note(latency_s := time.perf_counter() - began)
+            self.timing[name].missed += latency_s > self._deadline_s
+        return replies
 
     def power_off(self, node: str) -> None:
-        del self._nodes[node]
+        self.nodes.pop(node).close()
 
     def power_on(self, node: str) -> None:
-        self._nodes[node] = Node(self._configs[node], self._stores[node])
+        self.nodes[node] = self._make_node(self._configs[node], self._stores[node])
 
     def stop(self) -> dict[str, Farewell]:
-        return {name: self._nodes[name].farewell() for name in self._configs}
+        return {name: self.nodes[name].farewell() for name in self._configs}
 
     def close(self) -> None:
+        for node in self.nodes.values():
+            node.close()
         for store in self._stores.values():
             store.close()

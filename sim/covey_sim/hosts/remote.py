@@ -1,177 +1,191 @@
 """Nodes in processes of their own, reached over ZeroMQ."""
 
-import contextlib
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from dataclasses import dataclass
 
-import msgspec
-import zmq
-
-from covey_flight.errors import InputError, RunError
-from covey_flight.wire.bus import (
-    MAX_MESSAGE_BYTES,
-    PROTOCOL,
-    Busy,
-    Farewell,
-    Hello,
-    NodeConfig,
-    Refusal,
-    Reply,
-    Stop,
-    Tick,
-    Welcome,
-)
-from covey_flight.wire.codec import Codec, MalformedError, pack
+from covey_flight.errors import RunError
+from covey_flight.wire.bus import Farewell, Frame, Hello, NodeConfig, Reply, Stop, Tick, Welcome
 from covey_sim.bus import BusTable
+from covey_sim.hosts import Hosts
 from covey_sim.hosts.children import Children, cause_of_death
+from covey_sim.hosts.port import Port
 
-Answer = TypeVar("Answer", Hello, Reply, Farewell)
+_POLL_S = 0.2
+_ASK_AGAIN_S = 3.0  # in real time, a tick that a silent external node has not answered by then was lost
+_MAX_BACKLOG = 10_000
 
-_FROM_NODES: Codec[Hello | Reply | Busy | Farewell] = Codec([Hello, Reply, Busy, Farewell])
-_POLL_MS = 200
+
+@dataclass(slots=True)
+class _Question:
+    """What a node owes an answer to. None asks for its Hello."""
+
+    message: Tick | Stop | None
+    asked: float
+    heard: float
 
 
-class RemoteHosts:
-    def __init__(self, configs: Sequence[NodeConfig], table: BusTable, address: str) -> None:
+class RemoteHosts(Hosts):
+    def __init__(self, configs: Sequence[NodeConfig], table: BusTable) -> None:
+        super().__init__()
         self.processes = len(configs) + 1
         self._configs = {config.name: config for config in configs}
+        self.port = Port(self._configs, self.refused)
         self._table = table
-        self._routes: dict[str, bytes] = {}
-        self._names: dict[bytes, str] = {}
         self._children = Children({})
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = self._context.socket(zmq.ROUTER)
-        self._socket.linger = 0
-        self._socket.router_mandatory = True  # or a message to a lost peer vanishes silently
-        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
-        self._socket.rcvtimeo = _POLL_MS
-        self._socket.backlog = 2 * len(configs) + 100
-        try:
-            self._socket.bind(address)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(
-                f"cannot listen on {address}: {error.strerror}; choose another address"
-            ) from error
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._open: dict[str, _Question] = {}
+        self._replies: dict[str, Reply] = {}
+        self._farewells: dict[str, Farewell] = {}
+        self._backlog: dict[str, list[Frame]] = {}
+        self._checked = 0.0
 
-    def gather(self, commands: Mapping[str, Sequence[str]], on_join: Callable[[str], None]) -> None:
+    def gather(self, commands: Mapping[str, Sequence[str]], waiting_for: Callable[[list[str]], None]) -> None:
         """Start the nodes that have a command, and wait for those and for any started by hand."""
-        self._children = Children(commands)
-        names = list(commands)
+        self._children, names = Children(commands), list(commands)
         # A few at a time, so that each is up well within the silence limit however many there are.
         batch = 4 * (os.cpu_count() or 1)
         for first in range(0, len(names), batch):
+            waiting_for(self._absent())
             for name in names[first : first + batch]:
-                self._children.start(name)
-            self._await(Hello, names[first : first + batch], on_join)
-        self._await(Hello, list(self._configs), on_join, patient=True)
+                self._start(name)
+            self._listen(lambda: bool(self._open))
+        until = time.monotonic() + ((self._table.realtime and self._table.join_s) or math.inf)
+        while (absent := self._absent()) and time.monotonic() < until:
+            waiting_for(absent)
+            self._listen(lambda: True, time.monotonic() + _POLL_S)
 
     def exchange(self, ticks: Mapping[str, Tick]) -> Mapping[str, Reply]:
-        for name, tick in ticks.items():
-            self._send(name, tick)
-        return self._await(Reply, list(ticks))
+        if self._table.realtime:
+            self._exchange_in_time(ticks)
+        else:
+            for name, tick in ticks.items():
+                self._ask(name, tick)
+            self._listen(lambda: bool(self._open))
+        replies, self._replies = self._replies, {}
+        return replies
 
     def power_off(self, node: str) -> None:
+        self._open.pop(node, None)
+        self._backlog.pop(node, None)
         # A node started by hand is not ours to kill. It starts afresh at its next Welcome.
         if node in self._children.commands:
             self._children.kill(node)
-            del self._names[self._routes.pop(node)]
+            self.port.forget(node)
 
     def power_on(self, node: str) -> None:
-        if node in self._children.commands:
-            self._children.start(node)
-            self._await(Hello, [node])
-        else:
-            self._send(node, Welcome(self._configs[node]))
+        if node not in self._children.commands:
+            self.port.send(node, Welcome(self._configs[node]))
+            return
+        self._start(node)
+        if not self._table.realtime:
+            self._listen(lambda: bool(self._open))
 
     def stop(self) -> dict[str, Farewell]:
-        for name in self._configs:
-            self._send(name, Stop())
-        farewells = self._await(Farewell, list(self._configs))
+        ours = self._children.commands
+        self._listen(lambda: any(name in ours for name in self._open))
+        for name in self.port.routes:
+            self._ask(name, Stop())
+        self._listen(lambda: any(name in ours for name in self._open))
+        self._listen(lambda: bool(self._open), time.monotonic() + _ASK_AGAIN_S)
         for name in list(self._children.running):
             self._children.kill(name, grace_s=5.0)
-        return {name: farewells[name] for name in self._configs}
+        return {name: self._farewells.get(name, Farewell()) for name in self._configs}
 
     def close(self) -> None:
         for name in list(self._children.running):
             self._children.kill(name)
-        self._context.destroy()
+        for name in self.port.routes.keys() - self._children.commands.keys() - self._farewells.keys():
+            self.port.send(name, Stop())
+        self.port.close()
 
-    def _send(self, name: str, message: msgspec.Struct) -> None:
-        try:
-            self._socket.send_multipart([self._routes[name], pack(message)], zmq.NOBLOCK)
-        except zmq.ZMQError as error:
-            raise RunError(f"the process of {name} has gone") from error
+    def _absent(self) -> list[str]:
+        return [name for name in self._configs if name not in self.port.routes]
 
-    def _await(
-        self,
-        kind: type[Answer],
-        names: Sequence[str],
-        on_join: Callable[[str], None] | None = None,
-        patient: bool = False,
-    ) -> dict[str, Answer]:
-        answers: dict[str, Answer] = {}
-        began = checked = time.monotonic()
-        heard = {name: began for name in names if kind is not Hello or name not in self._routes}
-        while heard:
-            name, message = self._receive()
-            now = time.monotonic()
-            if isinstance(message, Hello) and on_join:
-                on_join(name)
-            if name in heard:
-                heard[name] = now
-                if isinstance(message, kind):
-                    answers[name] = message
-                    del heard[name]
-            if now - checked > _POLL_MS / 1e3:
-                checked = now
-                self._check_children(kind is Farewell)
-                if not patient:
-                    self._check_silence(heard, began, now)
-        return answers
+    def _start(self, name: str) -> None:
+        self._children.start(name)
+        self._open[name] = _Question(None, now := time.monotonic(), now)
 
-    def _check_children(self, may_leave: bool) -> None:
+    def _ask(self, name: str, message: Tick | Stop) -> bool:
+        self._open[name] = _Question(message, now := time.monotonic(), now)
+        return self.port.send(name, message)
+
+    def _exchange_in_time(self, ticks: Mapping[str, Tick]) -> None:
+        """A node that still owes an answer gets no new tick. Its frames are kept for it, up to a limit."""
+        self._listen(lambda: True, 0.0)
+        now, asked = time.monotonic(), []
+        for name, tick in ticks.items():
+            frames = self._backlog.pop(name, []) + tick.frames
+            lost = (
+                name in self._open
+                and name not in self._children.commands
+                and now - self._open[name].heard > _ASK_AGAIN_S
+            )
+            if (
+                (name not in self._open or lost)
+                and name not in self._replies
+                and self._ask(name, Tick(tick.t_s, tick.readings, frames, tick.storage_full))
+            ):
+                asked.append(name)
+                continue
+            if name not in self.port.routes and name not in self._children.commands:
+                self._open.pop(name, None)
+            self.timing[name].missed += 1
+            self._backlog[name] = frames[-_MAX_BACKLOG:]
+            if len(frames) > _MAX_BACKLOG:
+                self.refused["backlog_frames"] += len(frames) - _MAX_BACKLOG
+        self._listen(lambda: any(name in self._open for name in asked), now + self._table.tick_s)
+        for name in asked:
+            self.timing[name].missed += name in self._open
+
+    def _listen(self, waiting: Callable[[], bool], until: float = math.inf) -> None:
+        """Takes messages while `waiting`; past `until`, only those that are in already."""
+        while waiting():
+            received, now = self.port.receive(min(until - time.monotonic(), _POLL_S)), time.monotonic()
+            if received:
+                self._take(*received, now)
+            if now - self._checked > _POLL_S:
+                self._checked = now
+                self._check(now)
+            if now >= until and (not received or now > until + _POLL_S > _POLL_S):
+                return
+
+    def _take(self, name: str, message: object, now: float) -> None:
+        if isinstance(message, Hello):
+            self.port.send(name, Welcome(self._configs[name]))
+        if (question := self._open.get(name)) is None:
+            return
+        question.heard = now
+        match message, question.message:
+            case Hello(), Tick() | Stop() as unanswered if (
+                isinstance(unanswered, Stop) or not self._table.realtime
+            ):
+                self.port.send(name, unanswered)  # it has restarted, and lock-step cannot go on without it
+            case Hello(), _:
+                del self._open[name]
+            case Reply() as reply, Tick():
+                self._replies[name] = reply
+                self.timing[name].note(now - self._open.pop(name).asked)
+            case Farewell() as farewell, Stop():
+                self._farewells[name] = farewell
+                del self._open[name]
+
+    def _check(self, now: float) -> None:
         for name, status in self._children.dead().items():
-            if status or not may_leave:
+            leaving = name in self._farewells or (
+                name in self._open and isinstance(self._open[name].message, Stop)
+            )
+            if status or not leaving:
                 raise RunError(f"the process of {name} {cause_of_death(status)}")
-
-    def _check_silence(self, heard: Mapping[str, float], began: float, now: float) -> None:
-        for name, last in heard.items():
-            if now - last > self._table.silence_s:
+        for name, question in self._open.items():
+            if self._table.realtime and name not in self._children.commands:
+                continue  # real time waits for nobody, so an external node may come and go
+            if now - question.heard > self._table.silence_s:
                 raise RunError(
                     f"the process of {name} was silent for {self._table.silence_s:g} s (bus.silence_s)"
                 )
-            if now - began > self._table.answer_s:
+            if now - question.asked > self._table.answer_s:
                 raise RunError(
                     f"the process of {name} gave no answer in {self._table.answer_s:g} s (bus.answer_s)"
                 )
-
-    def _receive(self) -> tuple[str, Hello | Reply | Busy | Farewell | None]:
-        try:
-            route, *parts = self._socket.recv_multipart()
-            message = _FROM_NODES.unpack(parts[0])
-        except (zmq.Again, MalformedError):
-            return "", None
-        if isinstance(message, Hello):
-            return (message.name, message) if self._admit(route, message) else ("", None)
-        return (message.name if isinstance(message, Busy) else self._names.get(route, "")), message
-
-    def _admit(self, route: bytes, hello: Hello) -> bool:
-        if hello.protocol != PROTOCOL:
-            reason = (
-                f"it speaks protocol {hello.protocol} and the sim {PROTOCOL}; install the same Covey on both"
-            )
-        elif hello.name not in self._configs:
-            reason = f"the scenario has no such node; it has {', '.join(list(self._configs)[:12])}"
-        elif hello.name in self._routes:
-            reason = "a node of that name has joined already"
-        else:
-            self._routes[hello.name], self._names[route] = route, hello.name
-            self._send(hello.name, Welcome(self._configs[hello.name]))
-            return True
-        with contextlib.suppress(zmq.ZMQError):
-            self._socket.send_multipart([route, pack(Refusal(reason))], zmq.NOBLOCK)
-        return False

@@ -11,8 +11,9 @@ import numpy as np
 
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.earth import RADIUS_M, Forces
-from covey_flight.wire.devices import RelativeFix, Sightings, Thrust
+from covey_flight.wire.devices import Propellant, RelativeFix, Sightings, Thrust
 from covey_flight.wire.messages import GROUND, Actuation, Reading
+from covey_sim.faults import InForce, SensorBias, StuckThruster, ThrusterLoss
 from covey_sim.seeds import stream
 from covey_sim.world import Link, World
 from covey_sim.worlds.closest import Approach, closest_approach
@@ -36,7 +37,8 @@ class Swarm:
 
 
 class FormationWorld(World):
-    actuators = (Thrust,)
+    actuators = (Thrust, Propellant)
+    has_thrusters = True
 
     def __init__(
         self,
@@ -55,6 +57,11 @@ class FormationWorld(World):
         self.marks: dict[float, Array | None] = {}  # add a time to have the LVLH states kept at it
         self._index = {name: index for index, name in enumerate(swarm.names)}
         self._force_n = np.zeros((len(swarm.names), 3))
+        self._commanded_n = np.zeros_like(self._force_n)
+        self._stuck_n = np.zeros_like(self._force_n)
+        self._bias = np.zeros((len(swarm.names), 6))
+        self._dead: set[int] = set()
+        self._shut: set[int] = set()
         self._cutoff_s = np.full(len(swarm.names), math.inf)
         self._fix_noise = [stream(seed, "fix", name) for name in swarm.names]
         self._thrust_noise = [stream(seed, "thrust", name) for name in swarm.names]
@@ -82,7 +89,7 @@ class FormationWorld(World):
         if node == GROUND:
             return []
         craft = self._index[node]
-        error = self.swarm.fix_sigma * self._fix_noise[craft].standard_normal(6)
+        error = self._bias[craft] + self.swarm.fix_sigma * self._fix_noise[craft].standard_normal(6)
         fix = RelativeFix(tuple((self.states_lvlh[craft] + error).tolist()))
         return [fix, self._sightings(craft)] if self.t_s >= 0 else [fix]
 
@@ -99,12 +106,32 @@ class FormationWorld(World):
         return Sightings([self.swarm.names[other] for other in seen], offsets.astype("<f4").tobytes())
 
     def actuate(self, node: str, actuation: Actuation) -> None:
-        if isinstance(actuation, Thrust) and node in self._index and actuation.hold_s > 0:
-            craft = self._index[node]
+        if (craft := self._index.get(node)) is None:
+            return
+        if isinstance(actuation, Propellant):
+            self._shut = self._shut - {craft} if actuation.open else self._shut | {craft}
+            self._set_force(craft, np.zeros(3), math.inf)
+        elif isinstance(actuation, Thrust) and actuation.hold_s > 0:
             limit_n = self.swarm.max_thrust_n[craft]
             gain = 1 + self.swarm.thrust_sigma * self._thrust_noise[craft].standard_normal(3)
             force_n = gain * np.clip(actuation.force_lvlh_n, -limit_n, limit_n)
             self._set_force(craft, force_n, self.t_s + actuation.hold_s)
+
+    def afflict(self, node: str, faults: InForce) -> None:
+        craft = self._index[node]
+        self._dead = self._dead | {craft} if faults.on(ThrusterLoss, node) else self._dead - {craft}
+        throttle = sum(np.array(each.throttle) for each in faults.on(StuckThruster, node))
+        self._stuck_n[craft] = np.clip(throttle, -1, 1) * self.swarm.max_thrust_n[craft]
+        self._bias[craft] = sum(
+            np.array(each.position_m + each.velocity_m_s) for each in faults.on(SensorBias, node)
+        )
+        self._set_force(craft, self._commanded_n[craft], self._cutoff_s[craft])
+
+    def locate(self, node: str) -> Array:
+        return self._cluster.states[1 + self._index[node]]
+
+    def truth(self, node: str) -> dict[str, Array]:
+        return super().truth(node) | {"lvlh": self.states_lvlh[self._index[node]]}
 
     def cut_power(self, node: str) -> None:
         if node in self._index:
@@ -124,8 +151,10 @@ class FormationWorld(World):
         }
 
     def _set_force(self, craft: int, force_n: Array, until_s: float) -> None:
-        self._force_n[craft], self._cutoff_s[craft] = force_n, until_s
-        self.thrust_log.append((self.t_s, craft, force_n))
+        self._commanded_n[craft], self._cutoff_s[craft] = force_n, until_s
+        working = craft not in self._dead and craft not in self._shut
+        self._force_n[craft] = np.where(self._stuck_n[craft] != 0, self._stuck_n[craft], force_n) * working
+        self.thrust_log.append((self.t_s, craft, self._force_n[craft].copy()))
 
     def _move_to(self, t_s: float) -> None:
         step_s, before = t_s - self.t_s, self.states_lvlh

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,13 @@ CONTACT = np.dtype(
 Contacts = NDArray[np.void]
 
 
+class Ephemeris(Protocol):
+    def __len__(self) -> int: ...
+
+    def positions_m(self, craft: Indices | int, t_s: Array | float) -> Array:
+        """Inertial. The two arguments broadcast against each other."""
+
+
 def contacts_of(a: Indices | int, b: Indices | int, windows: Array, delay_s: Array | float = 0.0) -> Contacts:
     """Two-way contacts at the radio's own rate."""
     contacts = np.empty(len(windows), CONTACT)
@@ -44,8 +52,9 @@ def in_order(parts: Iterable[Contacts]) -> Contacts:
 class NetworkWorld(World):
     """A node is woken when a link from it opens. Acknowledgements can always return over a one-way link."""
 
-    def __init__(self, names: Sequence[str], contacts: Contacts) -> None:
-        self.names, self.contacts = names, contacts
+    def __init__(self, names: Sequence[str], contacts: Contacts, orbits: Ephemeris | None = None) -> None:
+        self.names, self.contacts, self._orbits = names, contacts, orbits
+        self._places = {name: place for place, name in enumerate(names)}
         self.t_s = -math.inf
         self._next = 0
         self._open: dict[str, dict[str, tuple[float, Link]]] = {name: {} for name in names}
@@ -81,6 +90,12 @@ class NetworkWorld(World):
             for name, link in self._live(self._open, node).items()
         }
         return [Carriers(peers)]
+
+    def locate(self, node: str) -> Array | None:
+        if self._orbits is None:
+            return None
+        before, now, after = self._orbits.positions_m(self._places[node], self.t_s + np.array([-0.1, 0, 0.1]))
+        return np.append(now, (after - before) / 0.2)
 
     def _live(self, table: dict[str, dict[str, tuple[float, Link]]], node: str) -> dict[str, Link]:
         table[node] = {name: entry for name, entry in table[node].items() if entry[0] >= self.t_s}

@@ -7,9 +7,9 @@ from covey_flight.apps.router import Transfer
 from covey_flight.apps.traffic import Consumed, Sample
 from covey_flight.dtn.bundle import decode
 from covey_flight.wire.bus import Frame
-from covey_flight.wire.codec import Codec, MalformedError, kind_of
+from covey_flight.wire.codec import Codec, MalformedError, kind_of, unframed
 from covey_flight.wire.messages import Actuation
-from covey_sim.worlds.network import Contacts, NetworkWorld
+from covey_sim.worlds.network import Contacts, Ephemeris, NetworkWorld
 
 _TRANSFERS, _SAMPLES = Codec([Transfer]), Codec([Sample])
 
@@ -17,8 +17,8 @@ _TRANSFERS, _SAMPLES = Codec([Transfer]), Codec([Sample])
 class RelayWorld(NetworkWorld):
     actuators = (Consumed,)
 
-    def __init__(self, names: Sequence[str], contacts: Contacts) -> None:
-        super().__init__(names, contacts)
+    def __init__(self, names: Sequence[str], contacts: Contacts, orbits: Ephemeris | None) -> None:
+        super().__init__(names, contacts, orbits)
         self.consumed_s: dict[int, float] = {}
         self.times_consumed: Counter[int] = Counter()
         self.transmissions = 0  # a fragmented sample counts by its first fragment
@@ -31,7 +31,7 @@ class RelayWorld(NetworkWorld):
 
     def overhear(self, sender: str, frame: Frame) -> None:
         try:
-            transfer = _TRANSFERS.unpack(frame.payload)
+            transfer = _TRANSFERS.unpack(unframed(frame.payload))
             bundle = decode(transfer.bundle) if transfer else None
             if bundle and not bundle.offset and kind_of(bundle.payload) == Sample.__name__:
                 self.transmissions += 1

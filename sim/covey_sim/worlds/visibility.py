@@ -4,12 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from typing import Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from covey_flight.arrays import Array, Indices, norm
+from covey_flight.arrays import Array, norm
 from covey_flight.astro.contacts import (
     ALIGNMENT_WINDOW_S,
     SAMPLE_S,
@@ -23,17 +22,11 @@ from covey_flight.astro.contacts import (
 )
 from covey_sim.radio import LIGHT_M_S
 from covey_sim.worlds.network import Contacts, contacts_of, in_order
+from covey_sim.worlds.network import Ephemeris as Ephemeris
 
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _POINTS_AT_ONCE = 20_000
 _PASS_SAMPLE_S = 15.0  # a pass that is shorter may be missed
-
-
-class Ephemeris(Protocol):
-    def __len__(self) -> int: ...
-
-    def positions_m(self, craft: Indices | int, t_s: Array | float) -> Array:
-        """Inertial. The two arguments broadcast against each other."""
 
 
 def earth_angle_rad(epoch: datetime) -> float:

@@ -15,11 +15,19 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The run folder; an earli
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override one key.")
 ]
+Realtime = Annotated[
+    float | None, typer.Option(metavar="RATE", help="Simulated seconds a second; wait for nobody.")
+]
+Console = Annotated[bool, typer.Option("--console", help="Serve the operator's console, and pace the clock.")]
 
 DEFAULT_OUT = Path("run")
 
 
-def loaded(scenario: str, overrides: list[str] | None) -> "Scenario[Any]":
+def loaded(
+    scenario: str, overrides: list[str] | None, flags: dict[str, Any] | None = None
+) -> "Scenario[Any]":
+    """`flags` are options that stand for scenario keys; None and False leave the key alone."""
     from covey.scenario.loading import parse_assignment, read_scenario
 
-    return read_scenario(scenario, dict(map(parse_assignment, overrides or [])))
+    given = {key: value for key, value in (flags or {}).items() if value is not None and value is not False}
+    return read_scenario(scenario, dict(map(parse_assignment, overrides or [])) | given)

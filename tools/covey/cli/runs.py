@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import covey
-from covey.cli.options import DEFAULT_OUT, Out, Overrides, ScenarioArgument, loaded
+from covey.cli.options import DEFAULT_OUT, Console, Out, Overrides, Realtime, ScenarioArgument, loaded
 from covey.examples import copy_example, describe, example_folders
 
 
@@ -16,12 +16,18 @@ def fly(
     out: Out = DEFAULT_OUT,
     overrides: Overrides = None,
     in_process: Annotated[bool, typer.Option("--in-process", help="Run every node in this process.")] = False,
+    realtime: Realtime = None,
+    console: Console = False,
+    record: Annotated[
+        bool, typer.Option("--record", help="Keep each agent's inputs, for covey replay.")
+    ] = False,
 ) -> None:
     """Plan, uplink and fly, with one process for each craft."""
     from covey.cli.terminal import finish, progress_bar
 
+    flags = {"bus.realtime": realtime, "operations.console": console, "bus.record": record}
     with progress_bar() as progress:
-        result = covey.fly(loaded(scenario, overrides), out, in_process=in_process, progress=progress)
+        result = covey.fly(loaded(scenario, overrides, flags), out, in_process=in_process, progress=progress)
     finish(result)
 
 

@@ -56,18 +56,18 @@ def equip(
         Files.configured(FilesSettings()),
         Sequencer.configured(SequencerSettings()),
     ]
-    telemetry = Telemetry.configured(TelemetrySettings(tables.operations.telemetry_period_s, downlink))
+    telemetry = Telemetry.configured(TelemetrySettings(tables.operations.period_s, downlink))
     added = users_apps(scenario, craft)
     # Orders come first and the router last, so that a command can be run and answered within one tick.
     aboard = {name: [*common, *apps[name], *added[name], telemetry] for name in craft}
     names = {name: [app.app for app in own] for name, own in aboard.items()}
-    fleet = Fleet(tables.epoch_utc, names, groups_of(scenario, craft), [tuple(each) for each in passes])  # type: ignore[misc]
+    fleet = Fleet(tables.epoch_utc, names, groups_of(scenario, craft), list(passes))
     aboard[GROUND] = [
         Agenda.configured(
             AgendaSettings(sorted([*agenda, *agenda_of(scenario, fleet)], key=lambda item: item.t_s))
         ),
         *apps[GROUND],
-        Uplinker.configured(UplinkerSettings()),
+        Uplinker.configured(UplinkerSettings(list(passes))),
         Commander.configured(CommanderSettings()),
         Files.configured(FilesSettings(capacity_bytes=2**40, keeps=False)),
         Archivist.configured(ArchivistSettings(msgspec.json.encode(fleet))),

@@ -1,7 +1,6 @@
 """Lays sections out as one HTML file that needs no network."""
 
 import html
-import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,8 @@ from string import Template
 from typing import Any
 
 import msgspec
+
+from covey_ground.formats.plotly_js import plotly_script
 
 # A plotly.js figure: `data`, `layout` and perhaps `frames`. Plain dicts spare plotly's slow import.
 Figure = dict[str, Any]
@@ -21,12 +22,6 @@ class Section:
     figure: Figure | None = None
     table: Sequence[Sequence[object]] = ()  # the first row is the header
     wide: bool = False
-
-
-def plotly_script() -> str:
-    spec = importlib.util.find_spec("plotly")
-    assert spec is not None and spec.origin is not None
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
 def render(

@@ -1,123 +1,186 @@
 """One flight, from a scenario to its run folder. This runs in the sim's process."""
 
-import sys
-from collections.abc import Sequence
-from contextlib import closing
-from typing import Any
+from contextlib import ExitStack, closing
+from typing import Any, Literal
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from covey.missions import mission_named
-from covey.missions.base import Flight, Flown
-from covey.report.common import events_section, traffic_section
+from covey.missions.base import Flown, Outcome
+from covey.report.common import commands_section, events_section, timing_section, traffic_section
+from covey.run.hosting import host_apart, host_here
+from covey.run.keys import file_name
 from covey.run.progress import Progress
 from covey.run.results import Result, RunFolder
 from covey.scenario.loading import Scenario
 from covey_flight.errors import InputError, nearest
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops.agenda import Unmet
+from covey_ground.ops.archive import Archive
 from covey_ground.ops.commander import CommandCounts
 from covey_sim.bus import Bus, Stage
+from covey_sim.faults import Fault, Partition
 from covey_sim.hosts import Hosts
-from covey_sim.hosts.local import LocalHosts
+from covey_sim.hosts.wrappers import Recorded, Split
+from covey_sim.pacing import Pacer
+
+# All in this process; the ground here and each agent in a process; each node in a process; or each started by hand.
+Placement = Literal["here", "agents apart", "apart", "by hand"]
 
 
-def fly_locally(folder: RunFolder, progress: Progress) -> Result:
-    flight = _prepare(folder.scenario, progress)
-    with closing(LocalHosts(flight.stage.nodes)) as hosts:
-        return _fly(folder, flight, hosts, progress)
+class Run:
+    """A swarm that is ready to fly. It lasts as long as `stack` does."""
 
-
-def fly_remotely(folder: RunFolder, address: str, start_nodes: bool, progress: Progress) -> Result:
-    """Listen at `address` for the nodes, which are started here or else by hand."""
-    from covey_sim.hosts.remote import RemoteHosts
-
-    flight = _prepare(folder.scenario, progress)
-    missing = [node.name for node in flight.stage.nodes]
-    with closing(RemoteHosts(flight.stage.nodes, folder.scenario.tables.bus, address)) as hosts:
-
-        def on_join(name: str | None) -> None:
-            if name in missing:
-                missing.remove(name)
-            activity = (
-                "starting processes"
-                if start_nodes
-                else f"waiting at {hosts.address} for {', '.join(missing[:4])}"
+    def __init__(self, stack: ExitStack, folder: RunFolder, placement: Placement, progress: Progress) -> None:
+        scenario, tables = folder.scenario, folder.scenario.tables
+        if tables.bus.external and placement == "here":
+            raise scenario.error("bus.external", "external craft need processes; leave out --in-process")
+        if tables.bus.record and tables.bus.realtime:
+            raise scenario.error("bus.record", "only a lock-step run can be replayed; leave out --realtime")
+        self.folder, self.flight = folder, mission_named(tables.mission).prepare(scenario, progress)
+        check_faults(scenario, stage := self.flight.stage)
+        port = tables.operations.console_port if tables.operations.console else None
+        nodes = [
+            replace(
+                node, real_time=bool(tables.bus.realtime), console_port=port if node.name == GROUND else None
             )
-            progress(activity, 1 - len(missing) / len(flight.stage.nodes))
+            for node in stage.nodes
+        ]
+        here = [
+            node
+            for node in nodes
+            if placement == "here" or (placement == "agents apart" and node.name == GROUND)
+        ]
+        self.here = host_here(stack, folder, here)
+        self.hosts: Hosts = self.here
+        if apart := [node for node in nodes if node.name not in self.here.nodes]:
+            self.hosts = host_apart(stack, folder, apart, placement == "by hand", progress)
+            self.hosts = Split(self.here, self.hosts) if here else self.hosts
+        if tables.bus.record:
+            paths = {
+                node.name: folder.private("recordings") / file_name(node.name, ".recording")
+                for node in nodes
+                if node.name != GROUND
+            }
+            self.hosts = stack.enter_context(closing(Recorded(self.hosts, nodes, paths)))
+        self.bus = new_bus(scenario, stage, self.hosts)
+        if tables.bus.realtime or tables.operations.console:
+            self.bus.pacer = Pacer(tables.bus.realtime or 1.0, tables.bus.tick_s, stage.start_s)
 
-        on_join(None)
-        hosts.gather(
-            {name: _command(folder, name, hosts.address) for name in missing if start_nodes}, on_join
+    def conclude(self) -> Result:
+        flown = finish(self.folder.scenario, self.bus)
+        outcome = self.flight.judge(flown)
+        self._add_operations(outcome, flown)
+        self._add_bench(outcome, flown)
+        return self.folder.write(outcome)
+
+    def _add_operations(self, outcome: Outcome, flown: Flown) -> None:
+        counts, twice = (
+            flown.report_of(GROUND, CommandCounts),
+            sum(count > 1 for count in self.bus.executed.values()),
         )
-        return _fly(folder, flight, hosts, progress)
+        outcome.summary["commands"] = asdict(counts) | {"executed_twice": twice}
+        outcome.misses += flown.report_of(GROUND, Unmet).problems[:10]
+        if twice:
+            outcome.misses.append(f"{twice} commands ran twice")
+        if failures := flown.total("app_failures"):
+            outcome.misses.append(f"an app failed {failures} times; events.csv says how")
+        tables = self.folder.scenario.tables
+        if counts.sent and (tables.commands or tables.uplinks or tables.operations.console):
+            outcome.headline.append(
+                ("Commands", f"{counts.completed} of {counts.sent} completed, {twice} run twice")
+            )
+            if self.folder.archive.exists():
+                outcome.sections.append(commands_section(Archive(self.folder.archive)))
+
+    def _add_bench(self, outcome: Outcome, flown: Flown) -> None:
+        bus, hosts = self.bus, self.hosts
+        counters = sorted({name for farewell in flown.farewells.values() for name in farewell.counters})
+        outcome.summary |= {
+            "processes": hosts.processes,
+            "simulated_s": bus.now_s - bus.stage.start_s,
+            "radio": {"bytes": dict(bus.radio.traffic.by_kind), "frames": dict(bus.radio.traffic.frames)},
+            "counters": {name: flown.total(name) for name in counters} | dict(bus.counters),
+            "refused": dict(hosts.refused),
+        }
+        if bus.pacer and bus.stage.clock.realtime:
+            straggler = max(
+                hosts.timing, key=lambda name: (hosts.timing[name].missed, hosts.timing[name].worst_s)
+            )
+            missed = sum(timing.missed for timing in hosts.timing.values())
+            nodes = {
+                name: {
+                    "latency_s": each.mean_s,
+                    "jitter_s": each.jitter_s,
+                    "worst_s": each.worst_s,
+                    "missed": each.missed,
+                }
+                for name, each in hosts.timing.items()
+            }
+            outcome.summary["realtime"] = {
+                "missed_deadlines": missed,
+                "straggler": straggler,
+                "worst_lag_s": bus.pacer.worst_lag_s,
+                "nodes": nodes,
+            }
+            outcome.headline.append(("Missed deadlines", f"{missed} (straggler: {straggler})"))
+            outcome.sections.append(timing_section(hosts.timing, bus.stage.clock.tick_s))
+        outcome.sections += [traffic_section(bus.radio.traffic), events_section(bus.events)]
+        rows = [(event.t_s, node, event.severity, event.text) for node, event in bus.events]
+        outcome.tables["events.csv"] = (("t_s", "node", "severity", "text"), rows)
+
+
+def fly_through(folder: RunFolder, placement: Placement, progress: Progress) -> Result:
+    with ExitStack() as stack:
+        run = Run(stack, folder, placement, progress)
+        run_to_end(run.bus, progress)
+        progress("writing the report", 1.0)
+        return run.conclude()
 
 
 def run_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts, progress: Progress) -> Flown:
-    tables = scenario.tables
-    bus = Bus(stage, hosts, tables.seed)
-    for fault in tables.faults:
+    """For a plan that is made by running the apps."""
+    run_to_end(bus := new_bus(scenario, stage, hosts), progress)
+    return finish(scenario, bus)
+
+
+def new_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts) -> Bus:
+    bus = Bus(stage, hosts, scenario.tables.seed)
+    bus.gives_fixes = scenario.tables.operations.period_s is not None
+    for fault in scenario.tables.faults:
         bus.inject(fault)
-    while bus.step(stage.end_s):
+    return bus
+
+
+def run_to_end(bus: Bus, progress: Progress) -> None:
+    while bus.step(bus.stage.end_s):
         if bus.now_s < 0:
-            progress("uplinking and planning", 1 - bus.now_s / stage.start_s)
+            progress("uplinking and planning", 1 - bus.now_s / bus.stage.start_s)
         else:
-            progress("flying", bus.now_s / max(stage.end_s, 1e-9))
+            progress("flying", bus.now_s / max(bus.stage.end_s, 1e-9))
+
+
+def finish(scenario: Scenario[Any], bus: Bus) -> Flown:
     if bus.ending and bus.ending.bad_input:
         raise InputError(f"{scenario.path}: {bus.ending.reason}")
     return Flown(bus, bus.finish())
 
 
 def check_faults(scenario: Scenario[Any], stage: Stage) -> None:
-    names = [node.name for node in stage.nodes]
     for index, fault in enumerate(scenario.tables.faults):
-        if fault.craft is not None and fault.craft not in names:
-            raise scenario.error(
-                f"faults.{index}.craft", f"there is no {fault.craft}; {nearest(fault.craft, names)}"
-            )
+        if problem := fault_problem(fault, stage):
+            raise scenario.error(f"faults.{index}.{problem[0]}", problem[1])
 
 
-def _prepare(scenario: Scenario[Any], progress: Progress) -> Flight:
-    flight = mission_named(scenario.tables.mission).prepare(scenario, progress)
-    check_faults(scenario, flight.stage)
-    return flight
-
-
-def _command(folder: RunFolder, node: str, address: str) -> Sequence[str]:
-    # -P keeps the user's working folder off the import path.
-    python, store = [sys.executable, "-P", "-m"], str(folder.store_of(node).absolute())
-    if node == GROUND:
-        return [*python, "covey_ground.ops.main", address, store]
-    return [
-        *python,
-        "covey_flight.runtime.main",
-        f"--name={node}",
-        "--connect",
-        address,
-        "--store",
-        store,
-        "--child",
-    ]
-
-
-def _fly(folder: RunFolder, flight: Flight, hosts: Hosts, progress: Progress) -> Result:
-    flown = run_bus(folder.scenario, flight.stage, hosts, progress)
-    progress("writing the report", 1.0)
-    bus, outcome = flown.bus, flight.judge(flown)
-    counters = sorted({name for farewell in flown.farewells.values() for name in farewell.counters})
-    twice, failures = sum(count > 1 for count in bus.executed.values()), flown.total("app_failures")
-    outcome.misses += flown.report_of(GROUND, Unmet).problems[:10]
-    outcome.misses += [f"{twice} commands ran twice"] * bool(twice) + [
-        f"apps failed {failures} times; see events.csv"
-    ] * bool(failures)
-    outcome.summary |= {
-        "processes": hosts.processes,
-        "simulated_s": bus.now_s - flight.stage.start_s,
-        "commands": asdict(flown.report_of(GROUND, CommandCounts)) | {"executed_twice": twice},
-        "radio": {"bytes": dict(bus.radio.traffic.by_kind), "frames": dict(bus.radio.traffic.frames)},
-        "counters": {name: flown.total(name) for name in counters} | dict(bus.counters),
-    }
-    outcome.sections += [traffic_section(bus.radio.traffic), events_section(bus.events)]
-    rows = [(event.t_s, node, event.severity, event.text) for node, event in bus.events]
-    outcome.tables["events.csv"] = (("t_s", "node", "severity", "text"), rows)
-    return folder.write(outcome)
+def fault_problem(fault: Fault, stage: Stage) -> tuple[str, str] | None:
+    """The key at fault, and what is wrong with it."""
+    names = [node.name for node in stage.nodes]
+    for key, name in [
+        ("craft", fault.craft),
+        *(("side", name) for name in (fault.side if isinstance(fault, Partition) else ())),
+    ]:
+        if name is not None and name not in names:
+            return key, f"there is no {name}; {nearest(name, names)}"
+    if fault.physical and (not stage.world.has_thrusters or fault.craft == GROUND):
+        return "kind", f"{fault.kind} strikes only the craft of a formation; choose another kind"
+    return None

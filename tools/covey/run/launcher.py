@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 from typing import IO, Any
 
-from covey.run.flight import fly_remotely
+from covey.run.flight import fly_through
 from covey.run.progress import Progress
 from covey.run.results import Result, RunFolder, read_result
 from covey.scenario.loading import Scenario
@@ -75,7 +75,7 @@ def _be_the_sim(out: Path, began: float) -> None:
     threading.Thread(target=keep_telling, daemon=True).start()
     try:
         folder = RunFolder(out, Scenario.from_json((out / "inputs.json").read_bytes()), began)
-        fly_remotely(folder, "tcp://127.0.0.1:*", start_nodes=True, progress=note)
+        fly_through(folder, "apart", note)
     except (InputError, RunError) as error:
         tell([type(error).__name__, str(error)])
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import msgspec
 
@@ -16,8 +15,10 @@ from covey.report.page import render
 from covey.scenario.loading import Scenario
 from covey_flight.errors import InputError
 from covey_ground.formats.table import write_table
+from covey_ground.ops.archive import ARCHIVE, DOOR
 
 FORMAT = 1
+_FOLDERS = ("stores", "recordings", "link-keys")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Result:
 class RunFolder:
     def __init__(self, out: str | PathLike[str], scenario: Scenario[Any], began: float) -> None:
         self.path, self.scenario, self.began = Path(out), scenario, began
-        self._stores = self.path / "stores"
+        self.archive = self.path.absolute() / ARCHIVE
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._clear_earlier_run()
@@ -42,9 +43,10 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"{out}: cannot be written ({error.strerror}); give --out a folder") from error
 
-    def store_of(self, node: str) -> Path:
-        self._stores.mkdir(exist_ok=True)
-        return self._stores / f"{quote(node, safe='')}.sqlite"
+    def private(self, name: str) -> Path:
+        """One of the run's own folders."""
+        (folder := self.path.absolute() / name).mkdir(mode=0o700, exist_ok=True)
+        return folder
 
     def write(self, outcome: Outcome) -> Result:
         for name, (header, rows) in outcome.tables.items():
@@ -72,7 +74,7 @@ class RunFolder:
     def _clear_earlier_run(self) -> None:
         """A run that fails must not leave an earlier one's results to be taken for its own."""
         if not (self.path / "inputs.json").exists():
-            for name in ("summary.json", "report.html", "stores"):
+            for name in ("summary.json", "report.html", ARCHIVE, *_FOLDERS):
                 if (self.path / name).exists():
                     raise InputError(
                         f"{self.path / name} is not from a run of Covey's; give --out another folder"
@@ -82,9 +84,10 @@ class RunFolder:
             files = read_result(self.path).summary["files"]
         except (OSError, ValueError, KeyError):
             files = []
-        for name in (*files, "summary.json"):
+        for name in (*files, "summary.json", ARCHIVE, f"{ARCHIVE}-wal", f"{ARCHIVE}-shm", DOOR):
             (self.path / Path(name).name).unlink(missing_ok=True)
-        shutil.rmtree(self._stores, ignore_errors=True)
+        for name in _FOLDERS:
+            shutil.rmtree(self.path / name, ignore_errors=True)
 
 
 def read_result(out: Path) -> Result:

@@ -27,6 +27,14 @@ class OperationsTable(Table, frozen=True):
         Positive | None, about("Between samples. If absent: 10 s with an operator, else events only.")
     ] = None
     groups: Annotated[dict[str, tuple[str, ...]], about("Named lists of craft.")] = {}
+    console: Annotated[
+        bool, about("Serve the console and the operator's commands. The clock is then paced.")
+    ] = False
+    console_port: Annotated[int, about("On loopback; zero is any that is free.", ge=0, le=65_535)] = 0
+
+    @property
+    def period_s(self) -> float | None:
+        return self.telemetry_period_s or (10.0 if self.console else None)
 
 
 class CommandTable(Table, frozen=True):

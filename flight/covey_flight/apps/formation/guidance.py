@@ -5,14 +5,16 @@ import numpy as np
 
 from covey_flight.apps.base import App, Cycle
 from covey_flight.apps.formation.protocol import (
-    Armed,
+    SPENT,
     Assigned,
     BurnPlan,
     Clearance,
+    Cleared,
     CraftSettings,
     Estimate,
     Go,
-    Ready,
+    Retarget,
+    Safing,
     Scrub,
     Strays,
     UnderWay,
@@ -24,7 +26,6 @@ from covey_flight.guidance.horizon import ShrinkingHorizon
 from covey_flight.guidance.paths import redraw
 from covey_flight.guidance.separation import clearances_m
 from covey_flight.guidance.transfer import Transfer
-from covey_flight.wire.messages import GROUND
 
 _PATIENCE_STEPS = 3  # that another craft's detour gets to clear this one by itself
 
@@ -34,51 +35,72 @@ class _Leg(msgspec.Struct):
     clearance: Clearance | None = None
     armed: bool = False
     scrubbed: bool = False
+    retarget: Retarget | None = None
 
 
 class Guidance(App[CraftSettings]):
-    subscribes = (Assigned, Clearance, Go, Scrub, Estimate, Strays)
+    subscribes = (Assigned, Clearance, Go, Scrub, Retarget, Safing, Estimate, Strays)
     slow = True
 
     def boot(self) -> None:
         self._model = model_of(self.settings.track)
         self._legs = {int(key): leg for key, leg in self.storage.items("leg/", _Leg)}
         self._horizon: ShrinkingHorizon | None = None
+        self._safe = False
         self._threatened_steps = 0
         self._cornered_by: set[str] = set()
 
     def step(self, cycle: Cycle) -> None:
-        for _, message in cycle.inbox:
-            if isinstance(message, Assigned):
+        for ticket, message in cycle.inbox:
+            if isinstance(message, Safing):
+                self._safe = message.on
+            elif isinstance(message, Assigned):
                 self._legs[message.leg] = _Leg(message)
-            if isinstance(message, Assigned | Clearance | Go | Scrub) and message.leg in self._legs:
-                self._obey(cycle, self._legs[message.leg], message)
                 self.storage.put(f"leg/{message.leg}", self._legs[message.leg])
+            elif isinstance(message, Clearance | Go | Scrub | Retarget) and message.leg in self._legs:
+                if problem := self._obey(cycle, self._legs[message.leg], message):
+                    cycle.fail(ticket, problem)
+                self.storage.put(f"leg/{message.leg}", self._legs[message.leg])
+            elif isinstance(message, Clearance | Go | Retarget):
+                cycle.fail(ticket, "it has no slot in that manoeuvre")
         for estimate in list(cycle.read(Estimate))[-1:]:
             if self._horizon is None or estimate.node >= self._horizon.transfer.last:
                 self._horizon = self._begin(cycle, estimate.node)
-            if self._horizon:
+            if self._horizon and not self._safe:
                 strays = [
                     news for each in cycle.read(Strays) if each.node == estimate.node for news in each.craft
                 ]
                 self._steer(cycle, self._horizon, estimate, strays)
 
-    def _obey(self, cycle: Cycle, leg: _Leg, order: Assigned | Clearance | Go | Scrub) -> None:
+    def _obey(self, cycle: Cycle, leg: _Leg, order: Clearance | Go | Scrub | Retarget) -> str:
+        """Why it cannot, if it cannot."""
+        if self._safe and not isinstance(order, Scrub):
+            return "it is in safe mode"
+        if isinstance(order, Retarget):
+            return self._retarget(cycle, leg, order)
         if isinstance(order, Clearance):
             leg.clearance = order
-            cycle.post(Ready(order.leg), GROUND)
-            return
+            cycle.publish(Cleared(order.leg))
+            return ""
         agreed = leg.clearance.own if leg.clearance else None
         # Once the swarm is under way, the agreed path is the only safe one: late orders change nothing.
-        if agreed is None or cycle.now_s >= self._model.times_s[agreed.first]:
-            return
-        if isinstance(order, Scrub):
-            leg.armed, leg.scrubbed = False, True
-            cycle.publish(BurnPlan(msgspec.structs.replace(agreed, burns=b"")))
-        elif isinstance(order, Go) and not leg.scrubbed:
-            leg.armed = True
-            cycle.publish(BurnPlan(agreed))
-            cycle.post(Armed(order.leg), GROUND)
+        if agreed and cycle.now_s >= self._model.times_s[agreed.first]:
+            return "the manoeuvre's time has come"
+        leg.scrubbed |= isinstance(order, Scrub)
+        leg.armed = agreed is not None and not leg.scrubbed
+        if agreed:
+            cycle.publish(BurnPlan(agreed if leg.armed else msgspec.structs.replace(agreed, burns=b"")))
+        return "" if leg.armed or isinstance(order, Scrub) else "it is scrubbed, or not cleared"
+
+    def _retarget(self, cycle: Cycle, leg: _Leg, order: Retarget) -> str:
+        others = {name: redraw(self._model, sketch) for name, sketch in order.others.items()}
+        if not (
+            self._horizon
+            and self._horizon.retarget(self._model.node_at(cycle.now_s) + 1, np.array(order.target), others)
+        ):
+            return "that slot is out of reach"
+        leg.retarget = order
+        return ""
 
     def _begin(self, cycle: Cycle, node: int) -> ShrinkingHorizon | None:
         for leg in self._legs.values():
@@ -92,18 +114,22 @@ class Guidance(App[CraftSettings]):
                 neighbours = {
                     name: redraw(self._model, sketch) for name, sketch in clearance.neighbours.items()
                 }
-                return ShrinkingHorizon(
+                horizon = ShrinkingHorizon(
                     transfer, own, neighbours, rules.spacing, rules.windows, rules.thrust_reserve
                 )
+                if leg.retarget:
+                    self._horizon = horizon
+                    self._retarget(cycle, leg, leg.retarget)
+                return horizon
         return None
 
     def _steer(
         self, cycle: Cycle, horizon: ShrinkingHorizon, estimate: Estimate, strays: list[Whereabouts]
     ) -> None:
         node, state, before = estimate.node, np.array(estimate.state), horizon.path
-        budget_m_s = self.settings.vehicle.delta_v_budget_m_s - estimate.spent_m_s
+        budget_m_s = self.settings.vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0)
         now = (node, state, np.array(estimate.acceleration_m_s2), budget_m_s)
-        if horizon.is_due(node, state):
+        if horizon.is_due(node, state) and not horizon.is_breached:
             solved = horizon.replan(*now)
             self.counters["replans" if solved else "solver_failures"] += 1
             if not solved:

@@ -1,6 +1,7 @@
 """Keeps track of the craft that are not on their agreed paths, by sight and by radio."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from covey_flight.apps.base import App, Cycle
 from covey_flight.apps.formation.protocol import CraftSettings, Estimate, Strays, UnderWay, Whereabouts
@@ -45,6 +46,8 @@ class Lookout(App[CraftSettings]):
                 self._look(cycle, self._watch, message)
 
     def _hear(self, sender: str, news: Whereabouts) -> None:
+        if self._watch and news.drifting and news.sketch.first < self._watch.last:  # it coasts to the end
+            news = replace(news, sketch=replace(news.sketch, steps=self._watch.last - news.sketch.first))
         try:
             redraw(self._model, news.sketch)
         except MalformedError:

@@ -1,12 +1,16 @@
-"""Turns fixes into an estimate at each node of the time grid, and keeps the fuel account."""
+"""Turns fixes into an estimate at each node of the time grid, and reports what the fixes show to be broken."""
 
 import numpy as np
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.apps.formation.protocol import CraftSettings, Estimate, Fired
+from covey_flight.apps.formation.protocol import CraftSettings, Estimate, Fired, ThrusterFault
+from covey_flight.arrays import Array
 from covey_flight.astro.relative import model_of
+from covey_flight.guidance.diagnosis import Diagnosis
 from covey_flight.guidance.navigation import NavigationFilter
 from covey_flight.wire.devices import RelativeFix
+
+_GAUGES = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 
 
 class Navigator(App[CraftSettings]):
@@ -15,31 +19,39 @@ class Navigator(App[CraftSettings]):
     def boot(self) -> None:
         self._model = model_of(self.settings.track)
         self._filter: NavigationFilter | None = None
+        bias = np.array(self.storage.get("bias", list[float]) or np.zeros(6))
+        self._diagnosis = Diagnosis(self.settings.vehicle.max_acceleration_m_s2, bias)
         self._fired: dict[int, Fired] = {}
-        self._spent_m_s = self.storage.get("spent_m_s", float) or 0.0
 
     def step(self, cycle: Cycle) -> None:
-        for fired in cycle.read(Fired):
-            self._fired[fired.step] = fired
-            self._spent_m_s += sum(map(abs, fired.acceleration_m_s2)) * float(self._model.steps_s[fired.step])
-            self.storage.put("spent_m_s", self._spent_m_s)
+        self._fired.update((fired.step, fired) for fired in cycle.read(Fired))
         times_s, node = self._model.times_s, self._model.node_at(cycle.now_s)
         if node + 1 < len(times_s):
             cycle.wake_at(times_s[node + 1])
-        if node < 0 or cycle.now_s > times_s[node] + 1e-6 or (self._filter and self._filter.node == node):
+        if node < 0 or cycle.now_s > times_s[node] + 1e-6 or (self._filter and self._filter.node >= node):
             return
-        for fix in cycle.read(RelativeFix):
-            self._take(cycle, node, fix)
+        for fix in list(cycle.read(RelativeFix))[-1:]:
+            self._take(cycle, node, np.array(fix.state_lvlh))
 
-    def _take(self, cycle: Cycle, node: int, fix: RelativeFix) -> None:
-        measured, acceleration = np.array(fix.state_lvlh), (0.0, 0.0, 0.0)
+    def _take(self, cycle: Cycle, node: int, fix: Array) -> None:
+        commanded = (0.0, 0.0, 0.0)
         if self._filter is None:
             drag_m2_kg = self.settings.vehicle.drag_m2_kg
-            self._filter = NavigationFilter(self._model, self.settings.noise, drag_m2_kg, node, measured)
+            self._filter = NavigationFilter(
+                self._model, self.settings.noise, drag_m2_kg, node, fix - self._diagnosis.bias
+            )
         else:
+            span_s = float(self._model.times_s[node] - self._model.times_s[self._filter.node])
             while self._filter.node < node:
                 fired = self._fired.pop(self._filter.node, None)
-                acceleration = fired.acceleration_m_s2 if fired else (0.0, 0.0, 0.0)
-                self._filter.predict(np.array(acceleration))
-            self._filter.correct(measured)
-        cycle.publish(Estimate(node, tuple(self._filter.state.tolist()), acceleration, self._spent_m_s))
+                commanded = fired.acceleration_m_s2 if fired else (0.0, 0.0, 0.0)
+                self._filter.predict(np.array(commanded))
+            failed, how = self._diagnosis.take(self._filter, fix, np.array(commanded), span_s)
+            if failed == "thruster":
+                cycle.publish(ThrusterFault(how))
+            elif failed:
+                cycle.event(f"bad navigation: {how}", "warning")
+                self.storage.put("bias", self._diagnosis.bias.tolist())
+        state = tuple(self._filter.state.tolist())
+        self.board.gauges.update(zip(_GAUGES, state, strict=True))
+        cycle.publish(Estimate(node, state, commanded))

@@ -1,49 +1,60 @@
-"""The control loop: fires the stored burn plan, step by step. It never waits for a solver."""
+"""The control loop: fires the stored burn plan, step by step, and keeps the fuel account. It never waits for a solver."""
 
 import numpy as np
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.apps.formation.protocol import BurnPlan, CraftSettings, Estimate, Fired
+from covey_flight.apps.formation.protocol import SPENT, BurnPlan, CraftSettings, Fired, Safing
+from covey_flight.arrays import Array
 from covey_flight.astro.relative import model_of
 from covey_flight.guidance.paths import Sketch, burns_of
 from covey_flight.wire.devices import Thrust
 
 
 class Pilot(App[CraftSettings]):
-    subscribes = (BurnPlan, Estimate)
+    subscribes = (BurnPlan, Safing)
 
     def boot(self) -> None:
         self._model = model_of(self.settings.track)
         self._plan = np.zeros((len(self._model.steps_s), 3))
-        self._spent_m_s = 0.0
-        self._done = -1
+        self._safe = False
+        self._step = -1
+        self._firing: Array = np.zeros(3)
+        self._step_m_s: Array = np.zeros(3)  # what this step will have given by its end
+        self.board.gauges[SPENT] = self.storage.get(SPENT, float) or 0.0
         for _, sketch in self.storage.items("plan/", Sketch):
             self._load(sketch)
 
     def step(self, cycle: Cycle) -> None:
-        for estimate in cycle.read(Estimate):
-            self._spent_m_s = estimate.spent_m_s
+        for safing in cycle.read(Safing):
+            self._safe = safing.on
         for plan in cycle.read(BurnPlan):
             self._load(plan.sketch)
             self.storage.put(f"plan/{plan.sketch.first + plan.sketch.steps}", plan.sketch)
         step = self._model.node_at(cycle.now_s)
+        if step + 1 < len(self._model.times_s):
+            cycle.wake_at(self._model.times_s[step + 1])
         if not 0 <= step < len(self._plan):
             return
-        end_s = float(self._model.times_s[step + 1])
-        cycle.wake_at(end_s)
-        if step > self._done and self._plan[step].any():
-            self._fire(cycle, step, end_s - cycle.now_s)
-        self._done = step
+        if step != self._step:
+            self._step, self._firing, self._step_m_s = step, np.zeros(3), np.zeros(3)
+        # In real time a new plan comes after its first step has begun, and takes over the rest of it.
+        wanted = self._plan[step] * (not self._safe)
+        if (wanted != self._firing).any():
+            self._fire(cycle, wanted, float(self._model.times_s[step + 1]) - cycle.now_s)
 
     def _load(self, sketch: Sketch) -> None:
         self._plan[sketch.first : sketch.first + sketch.steps] = burns_of(sketch)
 
-    def _fire(self, cycle: Cycle, step: int, hold_s: float) -> None:
-        vehicle = self.settings.vehicle
-        force_n = (self._plan[step] * vehicle.mass_kg).clip(-vehicle.max_thrust_n, vehicle.max_thrust_n)
-        left_m_s = max(vehicle.delta_v_budget_m_s - self._spent_m_s, 0.0)
-        force_n *= min(1.0, left_m_s * vehicle.mass_kg / (np.abs(force_n).sum() * hold_s))
-        cycle.actuate(Thrust(tuple(force_n.tolist()), hold_s))
-        # After a reboot only part of the step is left; the filter wants the step's mean.
-        mean_m_s2 = force_n / vehicle.mass_kg * hold_s / self._model.steps_s[step]
-        cycle.publish(Fired(step, tuple(mean_m_s2.tolist())))
+    def _fire(self, cycle: Cycle, wanted_m_s2: Array, hold_s: float) -> None:
+        vehicle, most_m_s2 = self.settings.vehicle, self.settings.vehicle.max_acceleration_m_s2
+        spent_m_s = self.board.gauges[SPENT] - float(np.abs(self._firing).sum()) * hold_s
+        firing = wanted_m_s2.clip(-most_m_s2, most_m_s2)
+        if (cost_m_s := float(np.abs(firing).sum()) * hold_s) > (
+            left_m_s := max(vehicle.delta_v_budget_m_s - spent_m_s, 0.0)
+        ):
+            firing, cost_m_s = firing * left_m_s / cost_m_s, left_m_s
+        self._step_m_s, self._firing = self._step_m_s + (firing - self._firing) * hold_s, firing
+        self.board.gauges[SPENT] = spent_m_s + cost_m_s
+        self.storage.put(SPENT, self.board.gauges[SPENT])
+        cycle.actuate(Thrust(tuple((firing * vehicle.mass_kg).tolist()), hold_s))
+        cycle.publish(Fired(self._step, tuple((self._step_m_s / self._model.steps_s[self._step]).tolist())))

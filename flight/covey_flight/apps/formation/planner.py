@@ -9,12 +9,13 @@ import numpy as np
 from covey_flight.apps.base import App, Cycle
 from covey_flight.apps.formation.neighbourhood import Neighbourhood
 from covey_flight.apps.formation.protocol import (
+    SPENT,
     Announcement,
     Assigned,
     Assignment,
     Bid,
     BidRequest,
-    Clearance,
+    Cleared,
     CraftSettings,
     Estimate,
     Manoeuvre,
@@ -49,7 +50,7 @@ class _Task(msgspec.Struct):
 
 
 class Planner(App[CraftSettings]):
-    subscribes = (Manoeuvre, BidRequest, Assignment, Announcement, Objection, Clearance, Estimate)
+    subscribes = (Manoeuvre, BidRequest, Assignment, Announcement, Objection, Cleared, Estimate)
     slow = True
 
     def boot(self) -> None:
@@ -113,7 +114,7 @@ class Planner(App[CraftSettings]):
                     target = task.manoeuvre.slots[message.slot]
                     cycle.publish(Assigned(message.leg, target, task.manoeuvre.rules))
                     self.storage.put("task", task)
-                case Clearance():
+                case Cleared():
                     task.cleared = True
                     self._adopt(task)
                     self.storage.put("task", task)
@@ -131,7 +132,7 @@ class Planner(App[CraftSettings]):
                 estimate.node, np.array(estimate.state), coasting, vehicle.drag_m2_kg
             )
             task.state = tuple(states[-1].tolist())
-        task.budget_m_s = vehicle.delta_v_budget_m_s - estimate.spent_m_s
+        task.budget_m_s = vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0)
 
     def _transfer(self, task: _Task, slot: int) -> Transfer:
         order, state = task.manoeuvre, np.array(task.state)

@@ -3,8 +3,9 @@
 ground: Manoeuvre    craft: Bid         (ground: BidRequest, craft: Bid, until the assignment is proven)
 ground: Assignment   craft to craft: Announcement, in rounds
 craft: Proposal      ground: Objection, if proposals conflict
-ground: Clearance    craft: Ready
-ground: Go           craft: Armed       (ground: Scrub, if anyone's answer is missing)
+ground: Clearance, then Go once all have completed it, or Scrub if anyone's answer is missing
+
+All that the ground says is a command, and so is signed and tracked.
 """
 
 from typing import Literal
@@ -16,9 +17,10 @@ from covey_flight.guidance.navigation import Noise
 from covey_flight.guidance.paths import Sketch
 from covey_flight.guidance.separation import Spacing
 from covey_flight.guidance.transfer import Vehicle
-from covey_flight.wire.messages import Count, Finite, Mail, Notice, Packet, State, Vector
+from covey_flight.wire.messages import Command, Count, Finite, Mail, Notice, Packet, State, Vector
 
 Method = Literal["consensus", "tp1", "tp2"]
+SPENT = "spent_m_s"  # the gauge of the delta-v commanded so far
 
 
 class CraftSettings(msgspec.Struct, frozen=True):
@@ -38,7 +40,11 @@ class Rules(msgspec.Struct, frozen=True):
     repeats: int  # of each announcement, against the radio's loss
 
 
-class Manoeuvre(Mail, frozen=True):
+class _Directive(Command, frozen=True):
+    for_operators = False
+
+
+class Manoeuvre(_Directive, frozen=True):
     """Be in one of these slots at node `last`, starting at node `first`. `leg` counts manoeuvres."""
 
     leg: Count
@@ -59,12 +65,16 @@ class Bid(Mail, frozen=True):
     exact: list[Count]
 
 
-class BidRequest(Mail, frozen=True):
+class BidRequest(_Directive, frozen=True):
+    """Solve these entries of the row exactly, and bid again."""
+
     leg: Count
     slots: list[Count]
 
 
-class Assignment(Mail, frozen=True):
+class Assignment(_Directive, frozen=True):
+    """Negotiate a path to this slot."""
+
     leg: Count
     slot: Count
     rank: Count
@@ -89,14 +99,14 @@ class Proposal(Mail, frozen=True):
     settled: bool
 
 
-class Objection(Mail, frozen=True):
+class Objection(_Directive, frozen=True):
     """The paths near a craft whose proposal is not safe: it may have missed some on the crosslink."""
 
     leg: Count
     neighbours: dict[str, Announcement]
 
 
-class Clearance(Mail, frozen=True):
+class Clearance(_Directive, frozen=True):
     """The agreed paths from which a craft builds its corridor."""
 
     leg: Count
@@ -104,20 +114,31 @@ class Clearance(Mail, frozen=True):
     neighbours: dict[str, Sketch]
 
 
-class Ready(Mail, frozen=True):
+class Go(_Directive, frozen=True):
+    """Fly the cleared path when its time comes."""
+
     leg: Count
 
 
-class Go(Mail, frozen=True):
+class Scrub(_Directive, frozen=True):
+    """Do not start the manoeuvre."""
+
     leg: Count
 
 
-class Armed(Mail, frozen=True):
-    leg: Count
+class Distress(Mail, frozen=True):
+    """From a craft that has begun to drift."""
+
+    node: Count
+    state: State
 
 
-class Scrub(Mail, frozen=True):
+class Retarget(_Directive, frozen=True):
+    """Make for another slot in mid-manoeuvre, clear of all these paths."""
+
     leg: Count
+    target: State
+    others: dict[str, Sketch]
 
 
 class Whereabouts(Packet, frozen=True):
@@ -135,7 +156,6 @@ class Estimate(Notice, frozen=True):
     node: int
     state: State
     acceleration_m_s2: Vector  # commanded in the step that just ended
-    spent_m_s: float
 
 
 class Assigned(Notice, frozen=True):
@@ -164,3 +184,15 @@ class UnderWay(Notice, frozen=True):
 class Strays(Notice, frozen=True):
     node: int
     craft: list[Whereabouts]
+
+
+class Cleared(Notice, frozen=True):
+    leg: int
+
+
+class ThrusterFault(Notice, frozen=True):
+    text: str
+
+
+class Safing(Notice, frozen=True):
+    on: bool

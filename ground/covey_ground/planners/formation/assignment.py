@@ -13,7 +13,7 @@ from covey_flight.guidance.separation import Spacing
 from covey_ground.planners.formation.conflicts import Pair, conflicts
 
 _IMPOSSIBLE_M_S = 1e6
-_NODES_PER_SOLVE = 200
+_NODES_PER_SOLVE = 50
 _CANDIDATES = 16  # slots a craft is considered for, beside its least-fuel one
 
 
@@ -80,7 +80,14 @@ class _AssignmentProgram:
         self._forbidden: set[tuple[int, int]] = set()
         self._soft = False
         size = len(self._columns)
-        self._highs = solver.new_highs(mip_max_nodes=_NODES_PER_SOLVE, mip_rel_gap=1e-4)
+        self._highs = solver.new_highs(
+            mip_max_nodes=_NODES_PER_SOLVE,
+            mip_rel_gap=1e-3,
+            mip_pscost_minreliable=0,
+            mip_allow_restart=False,
+            mip_heuristic_run_rins=False,
+            mip_heuristic_run_rens=False,
+        )
         solver.add_binaries(self._highs, self._fuel_m_s)
         for owner, total, least in ((self._craft, count, 1.0), (self._slot, self._width, 0.0)):
             rows = (owner == np.arange(total)[:, None]).astype(float)

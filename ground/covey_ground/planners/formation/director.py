@@ -1,39 +1,42 @@
 """The ground's side of a reconfiguration: it assigns slots, checks the agreed paths and says go."""
 
-import dataclasses
-import functools
-from enum import Enum
+from collections.abc import Mapping
 
 import msgspec
 import numpy as np
 
 from covey_flight.apps.base import App, Cycle
 from covey_flight.apps.formation.protocol import (
-    Announcement,
-    Armed,
     Assignment,
     Bid,
     BidRequest,
-    Clearance,
+    Distress,
     Go,
     Manoeuvre,
     Objection,
     Proposal,
-    Ready,
+    Retarget,
     Scrub,
 )
-from covey_flight.arrays import Array
 from covey_flight.astro.relative import Track, model_of
-from covey_flight.guidance.negotiation import arrives, opening_path
-from covey_flight.guidance.paths import Path, Sketch, redraw
-from covey_flight.guidance.transfer import Transfer, Vehicle
+from covey_flight.guidance.transfer import Vehicle
+from covey_flight.wire.codec import pack
 from covey_flight.wire.devices import EndRun
-from covey_flight.wire.messages import Mail
-from covey_ground.planners.formation.assignment import collision_aware, least_fuel
-from covey_ground.planners.formation.conflicts import conflicts, neighbour_lists
+from covey_flight.wire.messages import Command
+from covey_ground.ops.commander import CommandEnded, SendCommand
+from covey_ground.planners.formation import notary
+from covey_ground.planners.formation.auction import Auction, reassign
+from covey_ground.planners.formation.record import LegRecord, Phase, listed, listed_pairs
 
-# As shares of the lead time, counted back from the start of the manoeuvre.
-_DECIDE_BY, _ARM_BY = 0.2, 0.08
+# When each phase must be over, as a share of the lead time before the manoeuvre.
+_LEAD_LEFT = {
+    Phase.WAITING: 1.0,
+    Phase.BIDDING: 0.2,
+    Phase.NEGOTIATING: 0.2,
+    Phase.CLEARING: 0.12,
+    Phase.ARMING: 0.08,
+    Phase.SCRUBBED: 0.0,
+}
 
 
 class DirectorSettings(msgspec.Struct, frozen=True):
@@ -44,43 +47,12 @@ class DirectorSettings(msgspec.Struct, frozen=True):
     max_assignment_solves: int
 
 
-class Phase(Enum):
-    WAITING = "waiting"
-    BIDDING = "bidding"
-    NEGOTIATING = "negotiating"
-    CLEARING = "clearing"
-    ARMING = "arming"
-    GO = "go"
-    SCRUBBED = "scrubbed"
-
-
-class LegRecord(msgspec.Struct):
-    """What the ground knows of one manoeuvre."""
-
-    phase: Phase = Phase.WAITING
-    awaited: list[str] = []
-    bids: dict[str, Bid] = {}
-    slots: list[int] = []
-    bound_m_s: float = 0.0
-    handed_on: list[tuple[str, str]] = []
-    limit_reached: bool = False
-    proposals: dict[str, Proposal] = {}
-    unsafe: list[tuple[str, str]] = []
-    agreed: list[Sketch] = []  # the cheapest safe set of paths so far
-    agreed_m_s: float | None = None
-    agreed_at_s: float | None = None
-    scrub_reason: str = ""
-
-    def fuel_m_s(self, names: list[str]) -> Array:
-        return np.array([np.frombuffer(self.bids[name].fuel_m_s, "<f4") for name in names], float)
-
-
 class DirectorReport(msgspec.Struct):
     legs: list[LegRecord]
 
 
 class Director(App[DirectorSettings]):
-    subscribes = (Bid, Proposal, Ready, Armed)
+    subscribes = (Bid, Proposal, Distress, CommandEnded)
     slow = True
 
     def boot(self) -> None:
@@ -96,192 +68,162 @@ class Director(App[DirectorSettings]):
         return DirectorReport(self._legs)
 
     def step(self, cycle: Cycle) -> None:
-        for sender, mail in cycle.letters(Mail):
-            if isinstance(mail, Bid | Proposal | Ready | Armed) and mail.leg < len(self._legs):
-                self._note(cycle, self._legs[mail.leg], sender, mail)
+        for sender, message in cycle.inbox:
+            if isinstance(message, Bid | Proposal) and message.leg < len(self._legs):
+                self._note(cycle, self._legs[message.leg], sender, message)
+            elif isinstance(message, CommandEnded) and message.request.startswith("formation "):
+                self._answered(cycle, message)
+            elif isinstance(message, Distress) and sender in self._names:
+                self._rescue(cycle, sender, message)
         for leg, order in zip(self._legs, self.settings.manoeuvres, strict=True):
             self._advance(cycle, leg, order)
             if leg.phase is not Phase.GO:
                 break
         self.storage.put("legs", self._legs)
 
-    def _note(self, cycle: Cycle, leg: LegRecord, sender: str, mail: Bid | Proposal | Ready | Armed) -> None:
-        answers = {Phase.BIDDING: Bid, Phase.CLEARING: Ready, Phase.ARMING: Armed}
-        if type(mail) is answers.get(leg.phase) and sender in leg.awaited:
+    def _note(self, cycle: Cycle, leg: LegRecord, sender: str, mail: Bid | Proposal) -> None:
+        if isinstance(mail, Bid) and leg.phase is Phase.BIDDING and sender in leg.awaited:
             leg.awaited.remove(sender)
-            if isinstance(mail, Bid):
-                leg.bids[sender] = mail
+            leg.bids[sender] = mail
         elif isinstance(mail, Proposal) and sender in leg.bids:
             leg.proposals[sender] = max(leg.proposals.get(sender, mail), mail, key=lambda each: each.serial)
             if self._review_s is None:  # let the rest of this round's proposals come in
                 self._review_s = cycle.now_s + self.settings.manoeuvres[mail.leg].rules.round_s / 4
 
+    def _answered(self, cycle: Cycle, answer: CommandEnded) -> None:
+        _, number, purpose = answer.request.split()
+        leg = self._legs[int(number)]
+        if answer.stage != "completed":
+            leg.refusals.append(f"{answer.craft} refused: {answer.detail}")
+        elif purpose.isdecimal():
+            leg.slots[self._names.index(answer.craft)] = int(purpose)
+            cycle.event(f"{answer.craft} has taken another slot, since its own will be blocked")
+        elif purpose == leg.phase.value and leg.phase in (Phase.CLEARING, Phase.ARMING):
+            leg.awaited.remove(answer.craft)
+
     def _advance(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
-        start_s, lead_s = float(self._model.times_s[order.first]), self.settings.lead_s
-        deadlines = {
-            Phase.WAITING: start_s - lead_s,
-            Phase.BIDDING: start_s - _DECIDE_BY * lead_s,
-            Phase.NEGOTIATING: start_s - _DECIDE_BY * lead_s,
-            Phase.CLEARING: start_s - _ARM_BY * lead_s * 1.5,
-            Phase.ARMING: start_s - _ARM_BY * lead_s,
-            Phase.SCRUBBED: start_s + order.rules.round_s,
-        }
-        overdue = cycle.now_s >= deadlines.get(leg.phase, np.inf)
+        overdue = cycle.now_s >= self._deadline_s(leg.phase, order)
         match leg.phase:
             case Phase.WAITING if overdue:
-                self._ask(cycle, leg, Phase.BIDDING, dict.fromkeys(self._names, order))
+                self._ask(cycle, order, Phase.BIDDING, dict.fromkeys(self._names, order))
             case Phase.BIDDING if not leg.awaited:
                 self._assign(cycle, leg, order)
             case Phase.NEGOTIATING:
                 self._review(cycle, leg, order, overdue)
             case Phase.CLEARING if not leg.awaited:
-                self._ask(cycle, leg, Phase.ARMING, dict.fromkeys(self._names, Go(order.leg)))
+                self._ask(cycle, order, Phase.ARMING, dict.fromkeys(self._names, Go(order.leg)))
             case Phase.ARMING if not leg.awaited:
                 leg.phase = Phase.GO
                 cycle.event("every craft is armed")
             case Phase.SCRUBBED if overdue:
                 cycle.actuate(EndRun(leg.scrub_reason))
             case Phase.BIDDING | Phase.CLEARING | Phase.ARMING if overdue:
-                silent = _listed(leg.awaited)
-                self._scrub(cycle, leg, order, f"no answer from {silent} while {leg.phase.value}")
-        cycle.wake_at(deadlines.get(leg.phase, np.inf))
+                self._scrub(
+                    cycle,
+                    leg,
+                    order,
+                    listed(leg.refusals) or f"no answer from {listed(leg.awaited)} while {leg.phase.value}",
+                )
+        cycle.wake_at(self._deadline_s(leg.phase, order))
 
-    def _ask(self, cycle: Cycle, leg: LegRecord, phase: Phase, letters: dict[str, Mail]) -> None:
-        leg.phase, leg.awaited = phase, list(letters)
-        for name, mail in letters.items():
-            cycle.post(mail, name)
+    def _deadline_s(self, phase: Phase, order: Manoeuvre) -> float:
+        # A scrubbed run goes on a little, so that the truth shows any craft that starts all the same.
+        after_s = order.rules.round_s if phase is Phase.SCRUBBED else 0.0
+        return (
+            float(self._model.times_s[order.first])
+            - _LEAD_LEFT.get(phase, -np.inf) * self.settings.lead_s
+            + after_s
+        )
+
+    def _ask(self, cycle: Cycle, order: Manoeuvre, phase: Phase, commands: Mapping[str, Command]) -> None:
+        leg = self._legs[order.leg]
+        leg.phase, leg.awaited = phase, list(commands)
+        self._send(cycle, order, phase.value, commands)
+
+    def _send(self, cycle: Cycle, order: Manoeuvre, purpose: str, commands: Mapping[str, Command]) -> None:
+        lifetime_s = float(self._model.times_s[order.last]) - cycle.now_s
+        for name, command in commands.items():
+            cycle.publish(SendCommand(f"formation {order.leg} {purpose}", [name], pack(command), lifetime_s))
 
     def _scrub(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre, reason: str) -> None:
         leg.scrub_reason = f"no safe plan was agreed by t = {self._model.times_s[order.first]:g} s: {reason}"
         cycle.event(leg.scrub_reason, "error")
-        self._ask(cycle, leg, Phase.SCRUBBED, dict.fromkeys(self._names, Scrub(order.leg)))
+        self._ask(cycle, order, Phase.SCRUBBED, dict.fromkeys(self._names, Scrub(order.leg)))
 
     def _assign(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
-        fuel_m_s = leg.fuel_m_s(self._names)
-        budgets_m_s = np.array([leg.bids[name].budget_m_s for name in self._names])
-        affordable_m_s = np.where(fuel_m_s <= budgets_m_s[:, None], fuel_m_s, np.inf)
-        slots = np.array(self._legs[order.leg - 1].slots) if order.keep else least_fuel(affordable_m_s)
-        # An optimum over lower bounds that uses only solved entries is the true optimum.
-        requests: dict[str, Mail] = {
-            name: BidRequest(order.leg, [slot])
-            for name, slot in zip(self._names, slots.tolist(), strict=True)
-            if slot not in leg.bids[name].exact
-        }
-        if requests:
-            self._ask(cycle, leg, Phase.BIDDING, requests)
-            return
-        leg.bound_m_s = float(affordable_m_s[np.arange(len(slots)), slots].sum())
-        if leg.bound_m_s == np.inf:
-            cycle.actuate(EndRun(self._why_impossible(fuel_m_s, budgets_m_s), bad_input=True))
-            return
-        negotiate = True
-        if order.rules.method == "tp2" and not order.keep:
-            path_of = functools.cache(functools.partial(self._own_path, leg, order))
-            choice = collision_aware(
-                affordable_m_s, path_of, order.rules.spacing, self.settings.max_assignment_solves
+        auction = Auction(self._model, self.settings.vehicles, leg, order, self._legs[order.leg - 1].slots)
+        if unproven := auction.unproven():
+            self._ask(
+                cycle,
+                order,
+                Phase.BIDDING,
+                {name: BidRequest(order.leg, [slot]) for name, slot in unproven.items()},
             )
-            slots, leg.limit_reached, negotiate = choice.slots, choice.limit_reached, bool(choice.conflicts)
-            leg.handed_on = [(self._names[a], self._names[b]) for a, b in choice.conflicts]
-            if negotiate:
-                cycle.event(f"tp2 leaves {_pairs(leg.handed_on)} to the distributed stage", "warning")
-        leg.slots = slots.tolist()
+            return
+        if auction.bound_m_s == np.inf:
+            cycle.actuate(EndRun(auction.why_impossible(), bad_input=True))
+            return
+        negotiate = auction.award(self.settings.max_assignment_solves)
         cycle.event(f"slots assigned; with collisions ignored, {leg.bound_m_s:.4f} m/s would do")
-        first_round_s = cycle.now_s + order.rules.round_s
-        decide_s = self._model.times_s[order.first] - _DECIDE_BY * self.settings.lead_s
-        rounds = int((decide_s - first_round_s) / order.rules.round_s) - 1
-        assignments: dict[str, Mail] = {
-            name: Assignment(order.leg, leg.slots[rank], rank, first_round_s, max(rounds, 1), negotiate)
+        if leg.handed_on:
+            cycle.event(f"tp2 leaves {listed_pairs(leg.handed_on)} to the distributed stage", "warning")
+        first_s = cycle.now_s + order.rules.round_s
+        rounds = max(1, int((self._deadline_s(Phase.NEGOTIATING, order) - first_s) / order.rules.round_s) - 1)
+        assignments = {
+            name: Assignment(order.leg, leg.slots[rank], rank, first_s, rounds, negotiate)
             for rank, name in enumerate(self._names)
         }
-        self._ask(cycle, leg, Phase.NEGOTIATING, assignments)
-
-    def _own_path(self, leg: LegRecord, order: Manoeuvre, craft: int, slot: int) -> Path | None:
-        """The very path that the craft would plan for itself."""
-        name = self._names[craft]
-        bid, target = leg.bids[name], np.array(order.slots[slot])
-        transfer = Transfer(
-            self._model, self.settings.vehicles[name], order.first, order.last, np.array(bid.state), target
-        )
-        _, path = opening_path(
-            dataclasses.replace(transfer, budget_m_s=bid.budget_m_s), order.rules.thrust_reserve
-        )
-        return path if path and arrives(path, target) else None
-
-    def _why_impossible(self, fuel_m_s: Array, budgets_m_s: Array) -> str:
-        needs_m_s = fuel_m_s[np.arange(len(fuel_m_s)), least_fuel(fuel_m_s)]
-        if weak := [name for name, need in zip(self._names, needs_m_s, strict=True) if need == np.inf]:
-            return (
-                f"{_listed(weak)} cannot reach a free slot in time; "
-                "raise craft.max_thrust_n, craft.max_thrust_rate_n_s or formation.duration_s"
-            )
-        worst = int((needs_m_s - budgets_m_s).argmax())
-        return (
-            f"{self._names[worst]} needs {needs_m_s[worst]:.3g} m/s or more and has {budgets_m_s[worst]:.3g}; "
-            "raise craft.delta_v_budget_m_s"
-        )
+        self._ask(cycle, order, Phase.NEGOTIATING, assignments)
 
     def _review(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre, overdue: bool) -> None:
         done = False
         if self._review_s is not None and (cycle.now_s >= self._review_s or overdue):
             self._review_s = None
-            done = len(leg.proposals) == len(self._names) and self._check(cycle, leg, order)
+            if len(leg.proposals) == len(self._names):
+                objections = notary.review(self._model, self._names, leg, order)
+                self._send(
+                    cycle,
+                    order,
+                    "objecting",
+                    {name: each for name, each in objections.items() if self._objections.get(name) != each},
+                )
+                self._objections |= objections
+                done = not leg.unsafe and all(proposal.settled for proposal in leg.proposals.values())
         if done or (overdue and leg.agreed):
-            self._clear(cycle, leg, order)
+            leg.agreed_at_s = cycle.now_s
+            cycle.event(f"safe paths agreed, for {leg.agreed_m_s:.4f} m/s")
+            self._ask(cycle, order, Phase.CLEARING, notary.clearances(self._model, self._names, leg, order))
         elif overdue:
             silent = [name for name in self._names if name not in leg.proposals]
             reason = (
-                f"no path from {_listed(silent)}" if silent else f"{_pairs(leg.unsafe)} could not be settled"
+                f"no path from {listed(silent)}"
+                if silent
+                else f"{listed_pairs(leg.unsafe)} could not be settled"
             )
             self._scrub(cycle, leg, order, f"{reason}; allow more formation.lead_s, time or thrust")
         elif self._review_s is not None:
             cycle.wake_at(self._review_s)
 
-    def _check(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> bool:
-        """Keep the proposals if they are the best safe set yet. True if nothing better will come."""
-        told = [leg.proposals[name].announcement for name in self._names]
-        paths = [redraw(self._model, announcement.sketch) for announcement in told]
-        unsafe = list(conflicts(paths, order.rules.spacing))
-        short = [
-            craft
-            for craft, path in enumerate(paths)
-            if not arrives(path, np.array(order.slots[leg.slots[craft]]))
-        ]
-        leg.unsafe = [(self._names[a], self._names[b]) for a, b in unsafe]
-        leg.unsafe += [(self._names[craft], "its slot") for craft in short]
-        fuel_m_s = sum(path.delta_v_m_s for path in paths)
-        if not leg.unsafe and (leg.agreed_m_s is None or fuel_m_s < leg.agreed_m_s):
-            leg.agreed, leg.agreed_m_s = [announcement.sketch for announcement in told], fuel_m_s
-        settled = [leg.proposals[name].settled for name in self._names]
-        if unaware := {craft for pair in unsafe for craft in pair if settled[craft]}:
-            near = neighbour_lists(paths, order.rules.spacing.reach_m)
-            for craft in sorted(unaware):
-                self._object(cycle, order, craft, {self._names[other]: told[other] for other in near[craft]})
-        return all(settled) and not leg.unsafe
-
-    def _object(self, cycle: Cycle, order: Manoeuvre, craft: int, near: dict[str, Announcement]) -> None:
-        name, objection = self._names[craft], Objection(order.leg, near)
-        if self._objections.get(name) != objection:
-            self._objections[name] = objection
-            cycle.post(objection, name)
-
-    def _clear(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
-        near = neighbour_lists(
-            [redraw(self._model, sketch) for sketch in leg.agreed], order.rules.spacing.watch_m
-        )
-        leg.agreed_at_s = cycle.now_s
-        cycle.event(f"safe paths agreed, for {leg.agreed_m_s:.4f} m/s")
-        clearances: dict[str, Mail] = {
-            name: Clearance(
-                order.leg, leg.agreed[craft], {self._names[other]: leg.agreed[other] for other in near[craft]}
-            )
-            for craft, name in enumerate(self._names)
-        }
-        self._ask(cycle, leg, Phase.CLEARING, clearances)
-
-
-def _listed(items: list[str], most: int = 6) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
-def _pairs(pairs: list[tuple[str, str]]) -> str:
-    return _listed([f"{a} with {b}" for a, b in pairs])
+    def _rescue(self, cycle: Cycle, name: str, distress: Distress) -> None:
+        """A drifting craft frees its own slot, and may block another's."""
+        for leg, order in zip(self._legs, self.settings.manoeuvres, strict=True):
+            if leg.phase is Phase.GO and order.first <= distress.node < order.last:
+                leg.adrift.append(name)
+                coasting, drag_m2_kg = (
+                    np.zeros((order.last - distress.node, 3)),
+                    self.settings.vehicles[name].drag_m2_kg,
+                )
+                end_m = self._model.nonlinear(distress.node, np.array(distress.state), coasting, drag_m2_kg)[
+                    -1, :3
+                ]
+                paths = dict(zip(self._names, leg.agreed, strict=True))
+                for craft, slot in reassign(
+                    order, leg.slots, list(map(self._names.index, leg.adrift)), end_m
+                ).items():
+                    others = {other: sketch for other, sketch in paths.items() if other != self._names[craft]}
+                    self._send(
+                        cycle,
+                        order,
+                        str(slot),
+                        {self._names[craft]: Retarget(order.leg, order.slots[slot], others)},
+                    )

@@ -8,7 +8,7 @@ from covey.missions.formation.layout import Layout
 from covey_flight.arrays import Array
 from covey_flight.astro.relative import model_of
 from covey_flight.guidance.paths import redraw
-from covey_ground.planners.formation.director import LegRecord
+from covey_ground.planners.formation.record import LegRecord
 from covey_sim.worlds.closest import Approach, closest_approach
 from covey_sim.worlds.formation import FormationWorld
 

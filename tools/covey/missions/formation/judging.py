@@ -12,7 +12,8 @@ from covey.missions.formation.report import sections
 from covey.missions.formation.tables import FormationTables
 from covey_flight.arrays import norm
 from covey_flight.wire.messages import GROUND
-from covey_ground.planners.formation.director import DirectorReport, LegRecord, Phase
+from covey_ground.planners.formation.director import DirectorReport
+from covey_ground.planners.formation.record import LegRecord, Phase
 from covey_sim.worlds.closest import Approach
 from covey_sim.worlds.formation import FormationWorld
 
@@ -39,7 +40,7 @@ def _judge(
         for name, slot, state in zip(names, record.slots, states, strict=False)
         for miss in [state - leg.slots.states[slot]]
     ]
-    error_m, _, late, its_slot = max(errors, default=(math.nan, 0.0, "", ""))
+    error_m = max((error[0] for error in errors), default=math.nan)
 
     misses = [
         record.scrub_reason or "no safe plan was agreed in time"
@@ -54,8 +55,12 @@ def _judge(
             for node, event in flown.bus.events
             if node in (a, b) and event.severity == "error"
         ]
-    if error_m > formation.tolerance_m:
-        misses.append(f"{late} ended {error_m:.3g} m from {its_slot}")
+    missed = [
+        f"{name} ended {off_m:.3g} m from {slot}"
+        for off_m, _, name, slot in sorted(errors, reverse=True)
+        if off_m > formation.tolerance_m
+    ]
+    misses += missed[:5]
     for name, spent_m_s in zip(names, history.delta_v_m_s, strict=True):
         # A craft knows only the thrust that it commands.
         if (
@@ -80,6 +85,7 @@ def _judge(
         "downlink_bytes": flown.bus.radio.traffic.by_kind["downlink"],
         "delta_v_by_craft_m_s": dict(zip(names, history.delta_v_m_s.tolist(), strict=True)),
         "negotiation_s": _negotiation_s(layout, formation.lead_s, records),
+        "adrift": sorted({name for record in records for name in record.adrift}),
         "handed_on": [pair for record in records for pair in record.handed_on],
         "work_limit_reached": any(record.limit_reached for record in records),
     }

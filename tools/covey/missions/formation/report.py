@@ -7,7 +7,7 @@ from covey.missions.formation.layout import Layout, Leg
 from covey.missions.formation.tables import FormationTables
 from covey.report.figures import animated, axis, bars, chart, colour, limit, line, scene, trace_3d
 from covey.report.page import Section
-from covey_ground.planners.formation.director import LegRecord
+from covey_ground.planners.formation.record import LegRecord
 
 _FRAMES = 100
 _MOST_NAMED = 20  # beyond this, labels hide more than they tell

@@ -21,7 +21,12 @@ def rules_for(tables: FormationTables, layout: Layout) -> Rules:
     hop_s = radio.delay_s + 3 * tables.bus.resolution_s + 8 * _ANNOUNCEMENT_BYTES * repeats / radio.rate_bit_s
     spacing = Spacing(formation.safe_distance_m, formation.margin_m or _margin_m(tables, layout))
     return Rules(
-        formation.method, spacing, formation.windows, formation.thrust_reserve, max(1.0, 2 * hop_s), repeats
+        formation.method,
+        spacing,
+        formation.windows,
+        formation.thrust_reserve,
+        max(1.0, 2 * hop_s, 3 * tables.bus.tick_s * (tables.bus.realtime or 0)),
+        repeats,
     )
 
 

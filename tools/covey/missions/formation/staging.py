@@ -17,6 +17,7 @@ from covey.run.flight import check_faults, run_bus
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.apps.formation.guidance import Guidance
+from covey_flight.apps.formation.health import Health
 from covey_flight.apps.formation.lookout import Lookout
 from covey_flight.apps.formation.navigator import Navigator
 from covey_flight.apps.formation.pilot import Pilot
@@ -100,4 +101,4 @@ def _ground(tables: FormationTables, layout: Layout) -> list[AppConfig]:
 def _craft(tables: FormationTables, layout: Layout, name: str) -> list[AppConfig]:
     noise = Noise(tables.noise.position_m, tables.noise.velocity_m_s, tables.noise.thrust_fraction)
     settings = CraftSettings(layout.track, layout.vehicles[name], noise)
-    return [app.configured(settings) for app in (Navigator, Planner, Lookout, Guidance, Pilot)]
+    return [app.configured(settings) for app in (Navigator, Health, Planner, Lookout, Guidance, Pilot)]

@@ -16,6 +16,7 @@ from covey.report.words import duration
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.apps.traffic import Traffic, TrafficSettings
+from covey_flight.astro.mean_orbit import MeanOrbits
 from covey_flight.dtn.policies import policy_for
 from covey_flight.dtn.policy import PolicyName
 from covey_ground.planners.relay.oracle import earliest_arrivals_s
@@ -53,7 +54,9 @@ def prepare(scenario: Scenario[RelayTables], progress: Progress) -> Flight:
     tables, layout = scenario.tables, lay_out(scenario)
     progress("finding contacts", 0.0)
     network = network_of(scenario, layout)
-    world = RelayWorld(layout.names, network.true)
+    world = RelayWorld(
+        layout.names, network.true, MeanOrbits(list(layout.orbits.values())) if layout.orbits else None
+    )
     if tables.relay.contact == "same-angle":  # the paper's transfers take no time
         tables = replace(
             tables,

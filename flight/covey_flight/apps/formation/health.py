@@ -1,0 +1,64 @@
+"""Safe mode: the propellant is shut off, and the craft tells everyone where it is drifting."""
+
+from covey_flight.apps.base import App, Cycle
+from covey_flight.apps.formation.protocol import (
+    CraftSettings,
+    Distress,
+    Estimate,
+    Safing,
+    ThrusterFault,
+    Whereabouts,
+)
+from covey_flight.guidance.paths import Sketch
+from covey_flight.wire.devices import Propellant
+from covey_flight.wire.messages import GROUND, AppLost, Command
+
+
+class EnterSafeMode(Command, frozen=True):
+    """Shut the propellant off and drift. The neighbours steer round the craft."""
+
+
+class LeaveSafeMode(Command, frozen=True):
+    """Open the propellant again, and make for the slot."""
+
+
+class Health(App[CraftSettings]):
+    subscribes = (ThrusterFault, AppLost, EnterSafeMode, LeaveSafeMode, Estimate)
+
+    def boot(self) -> None:
+        self._safe = self.storage.get("safe", bool) or False
+        self._announced = self._reported = False
+
+    def step(self, cycle: Cycle) -> None:
+        for _, message in cycle.inbox:
+            match message:
+                case ThrusterFault():
+                    self._switch(cycle, True, message.text)
+                case AppLost():
+                    self._switch(cycle, True, f"{message.app} has been stopped")
+                case EnterSafeMode() | LeaveSafeMode():
+                    self._switch(cycle, isinstance(message, EnterSafeMode), "by command")
+        if self._safe and not self._announced:
+            self._apply(cycle)
+        self.board.gauges["safe_mode"] = float(self._safe)
+        for estimate in cycle.read(Estimate) if self._safe else ():
+            coasting = Sketch(estimate.node, 1, estimate.state, self.settings.vehicle.drag_m2_kg, b"")
+            for _ in range(3):  # there is no time to wait for the next step if it is lost
+                cycle.transmit(Whereabouts(self.name, coasting, drifting=True))
+            if not self._reported:
+                cycle.post(Distress(estimate.node, estimate.state), GROUND, priority=2)
+                self._reported = True
+
+    def _switch(self, cycle: Cycle, safe: bool, why: str) -> None:
+        if safe != self._safe:
+            cycle.event(
+                f"enters safe mode: {why}" if safe else f"leaves safe mode {why}", "error" if safe else "info"
+            )
+            self._safe, self._reported = safe, False
+            self.storage.put("safe", safe)
+            self._apply(cycle)
+
+    def _apply(self, cycle: Cycle) -> None:
+        cycle.actuate(Propellant(open=not self._safe))
+        cycle.publish(Safing(self._safe))
+        self._announced = True

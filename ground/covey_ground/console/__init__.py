@@ -1,0 +1,1 @@
+"""The operator's way in: a web console, and the HTTP interface that the CLI also uses."""

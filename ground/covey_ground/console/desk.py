@@ -1,0 +1,74 @@
+"""The ground node with an operator at it. Requests cross from the web server's thread at each tick."""
+
+import queue
+import secrets
+import socket
+import sys
+import threading
+from concurrent.futures import Future
+
+import msgspec
+import uvicorn
+
+from covey_flight.errors import InputError
+from covey_flight.runtime.keys import write_private
+from covey_flight.runtime.node import Node
+from covey_flight.runtime.store import Shelf, Store
+from covey_flight.wire.bus import NodeConfig, Reply, Tick
+from covey_flight.wire.codec import pack
+from covey_flight.wire.messages import Actuation, Notice
+from covey_ground.console.door import Door
+from covey_ground.console.routes import console_app
+from covey_ground.ops.archive import DOOR, Archive
+
+_MAX_WAITING = 1000
+
+
+class OperatedNode(Node):
+    def __init__(self, config: NodeConfig, store: Store) -> None:
+        super().__init__(config, store)
+        assert store.path is not None
+        self.now_s = 0.0
+        self._requests: queue.Queue[tuple[Notice | Actuation, Future[None]]] = queue.Queue(_MAX_WAITING)
+        # A restarted ground keeps its address and token, so that open consoles carry on.
+        shelf = Shelf(store, "console")
+        door = shelf.get("door", Door) or Door(config.console_port or 0, secrets.token_urlsafe(24))
+        try:
+            listener = socket.create_server(("127.0.0.1", door.port))
+        except OSError as error:
+            raise InputError(
+                f"the console cannot use port {door.port} ({error.strerror}); change operations.console_port"
+            ) from error
+        shelf.put("door", door := Door(listener.getsockname()[1], door.token))
+        store.commit()
+        app = console_app(door, Archive(store.path), self.submit, lambda: self.now_s)
+        self._server = uvicorn.Server(
+            uvicorn.Config(app, log_level="warning", lifespan="off", timeout_graceful_shutdown=1)
+        )
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+        write_private(store.path.with_name(DOOR), msgspec.json.encode(door))
+        print(f"Console: {door.origin}/#{door.token}", file=sys.stderr, flush=True)
+
+    def submit(self, request: Notice | Actuation) -> Future[None]:
+        """The future is done once the request is in the archive."""
+        self._requests.put_nowait((request, stored := Future[None]()))
+        return stored
+
+    def step(self, tick: Tick) -> Reply:
+        waiting = [self._requests.get() for _ in range(self._requests.qsize())]
+        taken = [(request, stored) for request, stored in waiting if stored.set_running_or_notify_cancel()]
+        for request, _ in taken:
+            if isinstance(request, Notice):
+                self.tell(request)
+        reply, self.now_s = super().step(tick), tick.t_s
+        for request, stored in taken:
+            if isinstance(request, Actuation):
+                reply.actuations.append(pack(request))
+            stored.set_result(None)
+        return reply
+
+    def close(self) -> None:
+        self._server.should_exit = True
+        self._thread.join()
+        super().close()

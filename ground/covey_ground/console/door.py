@@ -1,0 +1,45 @@
+"""How to reach a running ground process, and the client that the CLI uses."""
+
+import http.client
+import json
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from covey_flight.errors import InputError, RunError
+from covey_ground.ops.archive import DOOR
+
+
+class Door(msgspec.Struct, frozen=True):
+    port: int
+    token: str
+
+    @property
+    def origin(self) -> str:
+        return f"http://127.0.0.1:{self.port}"
+
+    def post(self, route: str, body: Any) -> Any:
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+        try:
+            connection.request(
+                "POST", route, msgspec.json.encode(body), {"Authorization": f"Bearer {self.token}"}
+            )
+            response = connection.getresponse()
+            answer = json.loads(response.read())
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            raise RunError(f"no ground process answers at {self.origin}; has its run ended?") from error
+        finally:
+            connection.close()
+        if response.status != 200:
+            raise (InputError if response.status in (400, 413) else RunError)(answer["error"])
+        return answer
+
+
+def door_of(run: Path) -> Door:
+    try:
+        return msgspec.json.decode((run / DOOR).read_bytes(), type=Door)
+    except (OSError, msgspec.DecodeError) as error:
+        raise InputError(
+            f"{run}: no ground process serves this folder; start one with covey fly --console --out {run}"
+        ) from error

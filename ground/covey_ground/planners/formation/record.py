@@ -1,0 +1,49 @@
+"""What the ground knows of one manoeuvre."""
+
+from enum import Enum
+
+import msgspec
+import numpy as np
+
+from covey_flight.apps.formation.protocol import Bid, Proposal
+from covey_flight.arrays import Array
+from covey_flight.guidance.paths import Sketch
+
+
+class Phase(Enum):
+    WAITING = "waiting"
+    BIDDING = "bidding"
+    NEGOTIATING = "negotiating"
+    CLEARING = "clearing"
+    ARMING = "arming"
+    GO = "go"
+    SCRUBBED = "scrubbed"
+
+
+class LegRecord(msgspec.Struct):
+    phase: Phase = Phase.WAITING
+    awaited: list[str] = []
+    refusals: list[str] = []
+    bids: dict[str, Bid] = {}
+    slots: list[int] = []
+    bound_m_s: float = 0.0
+    handed_on: list[tuple[str, str]] = []
+    limit_reached: bool = False
+    proposals: dict[str, Proposal] = {}
+    unsafe: list[tuple[str, str]] = []
+    agreed: list[Sketch] = []  # the cheapest safe set of paths so far
+    agreed_m_s: float | None = None
+    agreed_at_s: float | None = None
+    scrub_reason: str = ""
+    adrift: list[str] = []
+
+    def fuel_m_s(self, names: list[str]) -> Array:
+        return np.array([np.frombuffer(self.bids[name].fuel_m_s, "<f4") for name in names], float)
+
+
+def listed(items: list[str], most: int = 6) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def listed_pairs(pairs: list[tuple[str, str]]) -> str:
+    return listed([f"{a} with {b}" for a, b in pairs])

@@ -1,0 +1,147 @@
+"""The sim's socket: who may connect, who each message is from, and how much they may send."""
+
+import contextlib
+import threading
+import time
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+import zmq
+from zmq.utils import z85
+
+from covey_flight.errors import InputError
+from covey_flight.runtime.keys import Keys
+from covey_flight.wire.bus import MAX_MESSAGE_BYTES, PROTOCOL, Busy, Farewell, Hello, Refusal, Reply
+from covey_flight.wire.codec import Codec, MalformedError, pack
+
+FromNode = Hello | Reply | Busy | Farewell
+
+MAX_UNASKED_PER_S = 200  # from one peer: anything but a reply
+_FROM_NODES: Codec[FromNode] = Codec([Hello, Reply, Busy, Farewell])
+
+
+class Port:
+    def __init__(self, names: Collection[str], refused: Counter[str]) -> None:
+        self.routes: dict[str, bytes] = {}
+        self._names, self._refused = names, refused
+        self._joined: dict[bytes, str] = {}
+        self._unasked: Counter[str | bytes] = Counter()
+        self._second = 0
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.linger = 0
+        self._socket.router_mandatory = True  # or a message to a lost peer vanishes silently
+        self._socket.router_handover = True  # or a peer that reconnects goes unheard
+        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
+        self._socket.backlog = 2 * len(names) + 100
+        self._keyed: dict[bytes, str] = {}
+
+    def listen(self, address: str, keys: Keys | None = None) -> str:
+        """Listen without keys first: they apply to every later address. Returns the address as bound."""
+        if keys:
+            self._keyed = {z85.decode(public.encode()): name for name, public in keys.peers.items()}
+            gate = self._context.socket(zmq.REP)
+            gate.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=self._guard, args=(gate,), daemon=True).start()
+            self._socket.curve_server, self._socket.curve_secretkey = True, keys.secret.encode()
+        elif not address.startswith("ipc://"):
+            raise InputError(
+                f"{address} would be open to anyone; make keys with covey keygen, and set bus.keys"
+            )
+        try:
+            self._socket.bind(address)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"cannot listen on {address}: {error.strerror}; choose another address"
+            ) from error
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, name: str, message: msgspec.Struct) -> bool:
+        return name in self.routes and self._send(self.routes[name], message)
+
+    def forget(self, name: str) -> None:
+        self._joined.pop(self.routes.pop(name, b""), None)
+
+    def receive(self, timeout_s: float) -> tuple[str, FromNode] | None:
+        """A message and its true sender. A Hello is passed on only from a process that is new."""
+        if not self._socket.poll(round(1e3 * max(timeout_s, 0))):
+            return None
+        route_frame, body, *_ = self._socket.recv_multipart(copy=False)
+        route, keyed = route_frame.bytes, _user_of(body) if self._keyed else ""
+        try:
+            message = _FROM_NODES.unpack(body.bytes)
+        except MalformedError:
+            message = None
+        if not isinstance(message, Reply) and self._too_many(keyed or route):
+            return self._refuse("too_frequent")
+        if message is None:
+            return self._refuse("malformed")
+        name = message.name if isinstance(message, Hello | Busy) else self._joined.get(route, "")
+        # A peer chooses its own routing id and may claim any name. Only its key says who it is.
+        if keyed and keyed != name:
+            self._send(route, Refusal(f"its key is that of {keyed}"))
+            return self._refuse("wrong_identity")
+        if isinstance(message, Hello):
+            return self._admit(route, message)
+        return (name, message) if name else None
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+    def _admit(self, route: bytes, hello: Hello) -> tuple[str, Hello] | None:
+        if hello.protocol != PROTOCOL:
+            self._send(
+                route,
+                Refusal(
+                    f"it speaks protocol {hello.protocol} and the sim {PROTOCOL}; install the same Covey on both"
+                ),
+            )
+            return self._refuse("wrong_version")
+        if hello.name not in self._names:
+            self._send(
+                route, Refusal(f"the scenario has no such node; it has {', '.join(list(self._names)[:12])}")
+            )
+            return self._refuse("unknown_name")
+        if self.routes.get(hello.name) == route:
+            return None
+        self.send(hello.name, Refusal("another process has joined in its name"))
+        self.forget(hello.name)
+        self.routes[hello.name], self._joined[route] = route, hello.name
+        return hello.name, hello
+
+    def _too_many(self, peer: str | bytes) -> bool:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._unasked = second, Counter()
+        self._unasked[peer] += 1
+        return self._unasked[peer] > MAX_UNASKED_PER_S
+
+    def _refuse(self, why: str) -> Any:
+        self._refused[why] += 1
+
+    def _send(self, route: bytes, message: msgspec.Struct) -> bool:
+        try:
+            self._socket.send_multipart([route, pack(message)], zmq.NOBLOCK)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def _guard(self, gate: zmq.Socket[bytes]) -> None:
+        """Answers ZeroMQ's authentication requests (ZAP). Without it, CURVE admits any client."""
+        with gate, contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                version, request, _, _, _, mechanism, *credentials = gate.recv_multipart()
+                name = self._keyed.get(credentials[0], "") if mechanism == b"CURVE" else ""
+                if not name:
+                    self._refuse("wrong_key")
+                gate.send_multipart([version, request, b"200" if name else b"400", b"", name.encode(), b""])
+
+
+def _user_of(frame: zmq.Frame) -> str:
+    """Empty for the launcher's own children, which come through a private folder and have no keys."""
+    try:
+        return str(frame.get("User-Id"))
+    except zmq.ZMQError:
+        return ""

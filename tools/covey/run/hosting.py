@@ -1,0 +1,122 @@
+"""Starts a run's nodes: in this process, as children, or on other computers."""
+
+import math
+import re
+import shlex
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from covey.run.keys import SIM_FILE, file_name, generate_keys
+from covey.run.progress import Progress
+from covey.run.results import RunFolder
+from covey_flight.errors import nearest
+from covey_flight.runtime.keys import read_keys
+from covey_flight.wire.bus import NodeConfig
+from covey_flight.wire.messages import GROUND
+from covey_ground.ops.main import make_node
+from covey_sim.hosts.local import LocalHosts
+from covey_sim.hosts.remote import RemoteHosts
+
+_LOOPBACK = re.compile(r"tcp://127(\.\d+){3}:(\d+|\*)")
+
+
+def host_here(stack: ExitStack, folder: RunFolder, nodes: Sequence[NodeConfig]) -> LocalHosts:
+    bus = folder.scenario.tables.bus
+    deadline_s = bus.tick_s if bus.realtime else math.inf
+    return stack.enter_context(closing(LocalHosts(nodes, folder.archive, make_node, deadline_s)))
+
+
+def host_apart(
+    stack: ExitStack, folder: RunFolder, nodes: Sequence[NodeConfig], by_hand: bool, progress: Progress
+) -> RemoteHosts:
+    """Each node in a process. The scenario's external ones, or all if `by_hand`, are started by the user."""
+    scenario, names = folder.scenario, [node.name for node in nodes]
+    for name in scenario.tables.bus.external:
+        if name not in names:
+            raise scenario.error("bus.external", f"there is no {name}; {nearest(name, names)}")
+    external = names if by_hand else list(scenario.tables.bus.external)
+    keys = _key_folder(folder, names) if external else None
+    if keys:  # an external node signs with its own file, and its key never crosses the link
+        nodes = [
+            replace(
+                node,
+                key=b""
+                if node.name in external
+                else read_keys(keys / file_name(node.name, ".key")).command_key,
+            )
+            for node in nodes
+        ]
+
+    private = stack.enter_context(tempfile.TemporaryDirectory(prefix="covey-"))
+    hosts = stack.enter_context(closing(RemoteHosts(nodes, scenario.tables.bus)))
+    inside = hosts.port.listen(f"ipc://{private}/bus")
+    if external:
+        address = hosts.port.listen(scenario.tables.bus.listen, read_keys(keys / SIM_FILE) if keys else None)
+        _print_commands(external, address, keys)
+
+    def waiting_for(absent: list[str]) -> None:
+        ours = any(name not in external for name in absent)
+        progress(
+            "starting processes" if ours else f"waiting for {', '.join(absent[:4])}",
+            1 - len(absent) / len(names),
+        )
+
+    hosts.gather(
+        {name: _command(folder, name, inside) for name in names if name not in external}, waiting_for
+    )
+    return hosts
+
+
+def _key_folder(folder: RunFolder, names: Sequence[str]) -> Path | None:
+    bus = folder.scenario.tables.bus
+    if bus.listen.startswith("ipc://"):
+        return None
+    if bus.keys:
+        return folder.scenario.file(bus.keys)
+    if not _LOOPBACK.fullmatch(bus.listen):
+        raise folder.scenario.error(
+            "bus.listen", f"{bus.listen} would be open to anyone; run covey keygen, and set bus.keys"
+        )
+    generate_keys(names, keys := folder.private("link-keys"))
+    return keys
+
+
+def _print_commands(external: Sequence[str], address: str, keys: Path | None) -> None:
+    lines = ["Start each of these, with its key file, on its own computer:"]
+    for name in external:
+        identity = (
+            ["--key", str(keys / file_name(name, ".key"))]
+            if keys
+            else []
+            if name == GROUND
+            else [f"--name={name}"]
+        )
+        program = (
+            ["covey", "ground"] if name == GROUND else ["covey-agent", "--store", file_name(name, ".sqlite")]
+        )
+        lines.append(
+            "  " + shlex.join([*program, "--connect", address.replace("0.0.0.0", "THIS-HOST"), *identity])
+        )
+    print("\n".join(lines), file=sys.stderr, flush=True)
+
+
+def _command(folder: RunFolder, node: str, address: str) -> Sequence[str]:
+    python = [sys.executable, "-P", "-m"]  # -P keeps the user's working folder off the import path
+    if node == GROUND:
+        return [*python, "covey_ground.ops.main", address, str(folder.archive)]
+    store = folder.private("stores") / file_name(node, ".sqlite")
+    return [
+        *python,
+        "covey_flight.runtime.main",
+        f"--name={node}",
+        "--connect",
+        address,
+        "--store",
+        str(store),
+        "--child",
+    ]
