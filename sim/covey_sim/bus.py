@@ -180,7 +180,7 @@ class Bus:
                 self.ending = actuation
             elif isinstance(actuation, Pace):
                 if self.pacer:
-                    self.pacer.set(actuation.rate, self.now_s)
+                    self.pacer.set(actuation.rate, self.now_s, actuation.until_s)
             else:
                 self.world.actuate(node, actuation)
 

@@ -11,12 +11,15 @@ class Pacer:
         self._next_beat = time.monotonic()
         self.set(rate, now_s)
 
-    def set(self, rate: float, now_s: float) -> None:
-        """A rate of zero pauses the clock. The beats go on."""
+    def set(self, rate: float, now_s: float, until_s: float | None = None) -> None:
+        """A rate of zero pauses the clock. The beats go on. From `until_s` the rate is one."""
+        self._until_s = until_s
         self.rate, self._origin = rate, (time.monotonic(), now_s)
 
     def wait(self, now_s: float, due_s: float) -> tuple[float, bool]:
         """Sleep until `due_s` or the next beat. Returns the time reached, and whether it is a beat."""
+        if self._until_s is not None and now_s >= self._until_s:
+            self.set(1.0, now_s)
         wall, origin_s = self._origin
         due = wall + (due_s - origin_s) / self.rate if self.rate else math.inf
         until, beat = min(due, self._next_beat), self._next_beat <= due
@@ -29,6 +32,6 @@ class Pacer:
         if (
             lag_s > 2 * self.beat_s
         ):  # time that is lost stays lost; racing to catch up would starve the agents
-            self.set(self.rate, reached_s)
-            self._next_beat = time.monotonic() + self.beat_s * (not beat) / 2 + self.beat_s * beat
+            self.set(self.rate, reached_s, self._until_s)
+            self._next_beat = time.monotonic() + self.beat_s if beat else self._next_beat
         return reached_s, beat

@@ -41,6 +41,7 @@ class Transfer(Packet, frozen=True, array_like=True):
 class Custody(Packet, frozen=True, array_like=True):
     accepted: list[Count]
     refused: list[Count]
+    echoes: list[Count] = []  # accepted earlier, in case that answer was lost
 
 
 class RouterSettings(msgspec.Struct, frozen=True):
@@ -86,7 +87,7 @@ class Router(App[RouterSettings]):
                 self._hear(cycle, sender, message, answers)
         for peer, answer in answers.items():
             echoes = self._echoes.setdefault(peer, deque(maxlen=_ECHOES))
-            cycle.transmit(Custody([*echoes, *answer.accepted], answer.refused), peer)
+            cycle.transmit(Custody(answer.accepted, answer.refused, list(echoes)), peer)
             echoes.extend(answer.accepted)
         self._expire(cycle)
         if self._store.held or self._policy.learns:
@@ -145,9 +146,12 @@ class Router(App[RouterSettings]):
         elif isinstance(packet, Beacon):
             self._meet(cycle, peer, packet)
         elif link:
-            for sent in filter(None, (link.unanswered.pop(token, None) for token in packet.accepted)):
-                self._handed_over(cycle, sent)
-            for sent in filter(None, (link.unanswered.pop(token, None) for token in packet.refused)):
+            for echo, tokens in ((False, packet.accepted), (True, packet.echoes)):
+                for sent in filter(None, (link.answered(cycle.now_s, token, echo) for token in tokens)):
+                    self._handed_over(cycle, sent)
+            for sent in filter(
+                None, (link.answered(cycle.now_s, token, echo=False) for token in packet.refused)
+            ):
                 link.pause(cycle.now_s)
                 self._unrouted[sent.key] = None
 

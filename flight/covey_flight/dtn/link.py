@@ -80,12 +80,15 @@ class Link:
         return wait_s
 
     def overdue(self, now_s: float) -> list[Sent]:
-        late = [
-            self.unanswered.pop(token) for token, sent in list(self.unanswered.items()) if sent.due_s <= now_s
-        ]
+        late = {
+            token: self.unanswered.pop(token)
+            for token, sent in list(self.unanswered.items())
+            if sent.due_s <= now_s
+        }
         if late:
             self.missed(now_s)
-        return late
+            self._late = dict([*self._late.items(), *late.items()][-_MOST_LATE:])
+        return list(late.values())
 
     def wake_s(self) -> float:
         ready_s = self._ready_s() if self.queue and not (self.silent and self.unanswered) else math.inf

@@ -28,13 +28,14 @@ class Diagnosis:
         self._last_jump = None
         if estimator.unlikeliness(surprise) < _GATE:
             estimator.correct(fix - self.bias)
-            self._strikes *= norm(commanded_m_s2) < 0.3 * self._most_m_s2
+            if norm(commanded_m_s2) >= 0.3 * self._most_m_s2:  # a real burn went as it should
+                self._strikes = 0
             return "", ""
         if norm(surprise[:3]) > norm(surprise[3:]) * span_s + 8 * estimator.noise.position_m + 1e-3:
             return "navigation", self._absorb(estimator, fix, surprise, last_jump, span_s)
         estimator.restart(fix - self.bias)
         odd_m_s2 = surprise[3:] / span_s
-        self._strikes += bool(norm(odd_m_s2) > 0.5 * max(norm(commanded_m_s2), 0.3 * self._most_m_s2))
+        self._strikes += bool(norm(odd_m_s2) > 0.5 * max(float(norm(commanded_m_s2)), 0.3 * self._most_m_s2))
         if self._strikes < _STRIKES:
             return "", ""
         self._strikes = 0

@@ -54,6 +54,7 @@ class Pace(Actuation, frozen=True):
     """From the ground's operator: simulated seconds a second. Zero pauses."""
 
     rate: Annotated[float, msgspec.Meta(ge=0, le=1e6)]
+    until_s: Finite | None = None  # from then on, real time
 
 
 class Propellant(Actuation, frozen=True):

@@ -20,7 +20,9 @@ class Door(msgspec.Struct, frozen=True):
         return f"http://127.0.0.1:{self.port}"
 
     def post(self, route: str, body: Any) -> Any:
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+        connection = http.client.HTTPConnection(
+            "127.0.0.1", self.port, timeout=None if route.endswith("pace") else 60
+        )
         try:
             connection.request(
                 "POST", route, msgspec.json.encode(body), {"Authorization": f"Bearer {self.token}"}

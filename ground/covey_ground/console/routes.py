@@ -130,7 +130,14 @@ def console_app(
     async def set_pace(request: Request) -> Any:
         await hand_over(asked := await _body(request, Pace))
         pace["rate"] = asked.rate
-        return pace
+        while (
+            asked.rate
+            and asked.until_s is not None
+            and now_s() < asked.until_s
+            and pace["rate"] == asked.rate
+        ):
+            await asyncio.sleep(0.05)
+        return {}
 
     async def end(_: Request) -> Any:
         await hand_over(EndRun("the operator ended the run"))

@@ -82,10 +82,13 @@ def activate(
 
 def pace(
     rate: Annotated[float, typer.Argument(help="Simulated seconds a second; 0 pauses.")],
+    until_s: Annotated[
+        float | None, typer.Option(help="Return at this time, and go on in real time.")
+    ] = None,
     run: RunOption = DEFAULT_OUT,
 ) -> None:
     """Change the clock's rate in a run with a console."""
-    _post(run, "pace", rate=rate)
+    _post(run, "pace", rate=rate, until_s=until_s)
 
 
 def end(run: RunOption = DEFAULT_OUT) -> None:

@@ -1,0 +1,22 @@
+"""Runs one app by itself, as a node would, with storage that survives a reboot."""
+
+from covey_flight.apps.base import Board, Cycle, Letter
+from covey_flight.runtime.store import Shelf, Store
+from covey_flight.wire.codec import Codec
+
+
+class Alone:
+    def __init__(self, app, settings, commands=(), name="sat", key=b"k"):
+        self._make = lambda: app(
+            name, settings, Shelf(self.store, "app"), Board("run", key, dict, commands=Codec(commands))
+        )
+        self.store, self.now_s = Store(), 0.0
+        self.reboot()
+
+    def reboot(self):
+        self.app = self._make()
+
+    def step(self, *messages, sender="1"):
+        cycle = Cycle(self.now_s, [Letter(sender, message) for message in messages])
+        self.app.step(cycle)
+        return cycle
