@@ -36,6 +36,7 @@ FORMS = {
     "tle": "\r\n".join(["PROBE 1     ", *tle()]),
     "pasted": "\n".join(["0 PROBE 1", *tle()]).replace(" ", "\u00a0"),
     "json": json.dumps([OMM]),
+    "json of floats": json.dumps([OMM | {"NORAD_CAT_ID": 12345.0, "EPHEMERIS_TYPE": 0.0}]),
     "json of text": json.dumps({key: str(value) for key, value in OMM.items()}, indent=1),
     "csv": ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
     "kvn": "".join(f"{key} = {value}\n" for key, value in OMM.items())

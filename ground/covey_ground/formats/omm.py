@@ -67,8 +67,8 @@ def _elements(row: Row) -> Elements:
     if missing := [key for key in _NEEDED if not row.text(key)]:
         raise row.error(f"this OMM has no {', '.join(missing)}, which SGP4 needs")
     for key, allowed in _ASSUMED.items():
-        if row.text(key).upper() not in ("", *allowed):
+        if row.text(key).upper().removesuffix(".0") not in ("", *allowed):
             raise row.error(f"{key} is {row.text(key)[:40]!r}; only {allowed[0]} is read")
-    number = row.text("NORAD_CAT_ID").lstrip("0")
+    number = row.text("NORAD_CAT_ID").removesuffix(".0").lstrip("0")
     name = row.text("OBJECT_NAME") or number or row.text("OBJECT_ID") or row.path.stem
     return Elements(name, number, moment(row, "EPOCH"), row)

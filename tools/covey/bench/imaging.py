@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from covey.bench import Row
+from covey.missions.imaging.tables import PlannerTable
 from covey_flight.errors import RunError
 from covey_ground.formats.table import write_table
 from covey_ground.planners.imaging.land import wrs2_land
@@ -55,8 +56,9 @@ def _large(out: Path) -> Iterator[Row]:
             cities, ("lat", "lon"), random.choice(places, _CITIES) + random.normal(0, 0.5, (_CITIES, 2))
         )
 
-    def run(share: int, duration_s: int) -> dict[str, Any]:
+    def run(share: int, duration_s: int, beam: int = 1) -> dict[str, Any]:
         keys: dict[str, Any] = {"imaging.targets": str(cities), "imaging.duration_s": duration_s}
+        keys["planner.beam"] = beam
         if real:
             numbers = [line[2:7] for line in orbits.read_text().splitlines() if line.startswith("1 ")]
             keys |= {"imaging.orbits": str(orbits), "imaging.craft": numbers[::share]}
@@ -65,16 +67,18 @@ def _large(out: Path) -> Iterator[Row]:
             keys |= {f"imaging.walker.{key}": value for key, value in walker.items()}
         return _plan(str(scenario), out, keys)
 
-    whole = run(1, _SIX_HOURS_S)
+    whole = run(1, _SIX_HOURS_S, PlannerTable().beam)
     yield Row(
         f"{whole['craft']} {'Planet' if real else 'made-up'} craft, {whole['targets']:,} cities, 6 h",
         f"{whole['seconds']:.0f} s, {whole['gigabytes']:.2f} GB, {whole['gap']:.2%} from the bound",
         f"paper's DP: {1 - whole['baselines']['paper_dp'] / whole['upper_bound']:.1%} from the bound",
         "300 s, 4 GB",
     )
+    # The beam is tried only where a gap is left, so it is off while sizes are compared.
+    whole = run(1, _SIX_HOURS_S)
     for what, part in (("craft", run(2, _SIX_HOURS_S)), ("horizon", run(1, _SIX_HOURS_S // 2))):
         growth = f"{whole['seconds'] / part['seconds']:.2f}x the time"
-        yield Row(f"twice the {what}", growth, f"with half: {part['seconds']:.0f} s", "2x")
+        yield Row(f"twice the {what}, with no beam", growth, f"with half: {part['seconds']:.0f} s", "2x")
 
 
 def _plan(scenario: str, out: Path, keys: dict[str, Any]) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def _map(planned: Planned, captures: Captures) -> Section:
         traces.append(dots | {"type": "scattergl", "marker": marker})
     axes = {
         "xaxis": axis("longitude (deg)", range=[-180, 180], dtick=60, constrain="domain"),
-        "yaxis": axis("latitude (deg)", range=[-90, 90], dtick=30, scaleanchor="x", constrain="domain"),
+        "yaxis": axis("latitude (deg)", range=[-90, 90], dtick=20, scaleanchor="x", constrain="domain"),
     }
     caption = f"Drag to zoom. At most {_MOST_CRAFT} tracks, and {_MOST_POINTS:,} targets of a kind."
     figure = chart(traces, "", "", height=660, **axes)
