@@ -26,9 +26,9 @@ def compiled(function: Function) -> Function:
     chosen = config.CACHE_DIR
     config.CACHE_DIR = chosen or str(cache_folder() / "numba")
     try:
-        return cast(Function, numba.njit(cache=True)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(function))
+        return cast(Function, numba.njit(nogil=True)(function))
     finally:
         config.CACHE_DIR = chosen
 

@@ -1,0 +1,105 @@
+"""Shapes (OBJ, and PDS plate files, which look the same) and gravity coefficients."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from covey_flight.arrays import Array, Indices
+from covey_flight.errors import InputError
+from covey_ground.formats.text import MIB, read_text
+from covey_ground.planners.survey.shape import Shape
+
+MAX_FACETS, MAX_DEGREE = 250_000, 30
+
+
+def read_shape(path: Path, metres_per_unit: float) -> Shape:
+    vertices, facets = list[list[float]](), list[list[int]]()
+    for number, words in _lines(path, 64 * MIB):
+        try:
+            if words[0].lower() == "v":
+                x, y, z = _numbers(words[1:4])
+                vertices.append([x, y, z])
+            elif words[0].lower() == "f":
+                first, second, third, *rest = (int(word.partition("/")[0]) for word in words[1:])
+                facets += [
+                    [first, before, after] for before, after in itertools.pairwise([second, third, *rest])
+                ]
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{path}, line {number}: write `v X Y Z` or `f A B C`, with plain numbers"
+            ) from None
+    if not 4 <= len(facets) <= MAX_FACETS:
+        raise InputError(
+            f"{path}: has {len(facets)} facets; give an OBJ or plate file with 4 to {MAX_FACETS:,}"
+        )
+    lowest, highest = min(map(min, facets)), max(map(max, facets))
+    base = 0 if lowest == 0 else 1
+    if lowest < 0 or highest - base >= len(vertices):
+        raise InputError(
+            f"{path}: facets name vertices {lowest} to {highest}, but there are {len(vertices)}; is the file cut short?"
+        )
+    shape = Shape(np.array(vertices) * metres_per_unit, np.array(facets) - base)
+    _check_closed(path, shape.facets, len(vertices), base)
+    if shape.volume_m3 <= 0:
+        raise InputError(f"{path}: the mesh is inside out; reverse the order of each facet's vertices")
+    return shape
+
+
+def read_gravity(path: Path) -> Array:
+    """Rows of degree, order, C and S, fully normalised. Returns C - iS by degree and order."""
+    rows = {}
+    for number, words in _lines(path, 16 * MIB):
+        if words[0].isdigit() or rows:  # headings come first
+            try:
+                n, m, c, s = int(words[0]), int(words[1]), *_numbers(words[2:4])
+            except (ValueError, IndexError):
+                raise InputError(f"{path}, line {number}: write degree, order, C and S") from None
+            if not 0 <= m <= n or max(abs(c), abs(s)) > 1:
+                raise InputError(
+                    f"{path}, line {number}: give fully normalised coefficients, with the order at most the degree"
+                )
+            rows[n, m] = c - 1j * s
+    if not rows:
+        raise InputError(f"{path}: no coefficients found; write degree, order, C and S on each line")
+    coefficients = np.zeros((min(max(rows)[0], MAX_DEGREE) + 1,) * 2, complex)
+    for (n, m), value in ({(0, 0): 1.0} | rows).items():
+        if n <= MAX_DEGREE:
+            coefficients[n, m] = value
+    return coefficients  # type: ignore[return-value]
+
+
+def _lines(path: Path, limit_bytes: int) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(read_text(path, limit_bytes).split("\n"), 1):
+        line = line.partition("#")[0]
+        # A comma separates values, unless spaces or semicolons do that already and it marks decimals.
+        spaced = len(words := line.replace(";", " ").split()) > 3 and "." not in line
+        if (
+            words := [word.strip(",").replace(",", ".") for word in words]
+            if spaced
+            else line.replace(";", " ").replace(",", " ").split()
+        ):
+            yield number, words
+
+
+def _numbers(words: list[str]) -> list[float]:
+    if not all(map(math.isfinite, numbers := [float(word.lower().replace("d", "e")) for word in words])):
+        raise ValueError(words)
+    return numbers
+
+
+def _check_closed(path: Path, facets: Indices, count: int, base: int) -> None:
+    """In a closed mesh, each edge is walked once in each direction."""
+    starts, ends = facets.ravel(), np.roll(facets, -1, axis=1).ravel()
+    edges, times = np.unique(starts * count + ends, return_counts=True)
+    for faulty, problem in (
+        (edges[times > 1], "wound both ways"),
+        (np.setdiff1d(edges, ends * count + starts), "open"),
+    ):
+        if len(faulty):
+            a, b = divmod(int(faulty[0]), count)
+            raise InputError(
+                f"{path}: the mesh is {problem} at the edge from vertex {a + base} to {b + base}; repair it"
+            )

@@ -1,0 +1,158 @@
+"""From a survey scenario to its problem, refusing what cannot be flown."""
+
+import math
+
+import numpy as np
+
+from covey.missions.survey.tables import InstrumentTable, SurveyTables
+from covey.scenario.loading import Scenario
+from covey_flight.arrays import Array, norm
+from covey_flight.astro.contacts import geodetic
+from covey_flight.errors import nearest
+from covey_ground.formats.small_body import read_gravity, read_shape
+from covey_ground.planners.survey.dynamics import G_M3_KG_S2, Field, derivative_table, fitted_to, unnormalised
+from covey_ground.planners.survey.problem import Limits, Problem
+from covey_ground.planners.survey.sensing import Instrument, Radio
+from covey_ground.planners.survey.shape import Shape, ellipsoid
+
+_LIT = ((0.0, 15.0), (30.0, 60.0))
+_PAPERS = (
+    InstrumentTable("imaging-spectrometer", 3, 5760, sun_deg=_LIT),
+    InstrumentTable("x-ray-spectrometer", 2, 9.6, sun_deg=_LIT),
+    InstrumentTable("camera", 1, 4800, view_deg=10, sun_deg=_LIT),
+    InstrumentTable("altimeter", 0.5, 1600),
+)
+_EROS_AXES_M, _EROS_LONGITUDE_DEG, _EROS_GM_M3_S2 = (18_006.0, 6040.0, 5495.0), -9.42, 446_275.472
+_SUN_GM_M3_S2, _AU_M, _PRESSURE_N_M2 = 1.32712440018e20, 1.495978707e11, 4.56e-6
+_CLEARANCE = 1.1  # on the body's greatest radius, inside which the harmonics fail
+_MOST_PAIRS = 2e8  # of steps and regions
+
+
+def lay_out(scenario: Scenario[SurveyTables]) -> Problem:
+    body, survey = scenario.tables.body, scenario.tables.survey
+    if body.shape:
+        shape = read_shape(scenario.file(body.shape), 1e3 if body.shape_unit == "km" else 1.0)
+    else:
+        shape = ellipsoid(_EROS_AXES_M, _EROS_LONGITUDE_DEG, body.regions)
+    sun, carrier_m = (
+        geodetic(body.sun_latitude_deg, body.sun_longitude_deg)[1],
+        1e3 * survey.carrier_radius_km,
+    )
+    field = _field(scenario, shape, sun)
+    radii_m = (_CLEARANCE * shape.radii_m[1], 1e3 * (survey.max_radius_km or 1.4 * survey.carrier_radius_km))
+    if not 1.5 * radii_m[0] < carrier_m < radii_m[1]:
+        problem = f"must be from {1.5 * radii_m[0] / 1e3:.3g} km up to survey.max_radius_km; if that is odd, check body.shape_unit"
+        raise scenario.error("survey.carrier_radius_km", problem)
+    steps = round(survey.duration_s / survey.step_s)
+    if not 2 <= steps <= min(5000, _MOST_PAIRS / len(shape.facets)):
+        raise scenario.error(
+            "survey.step_s",
+            f"gives {steps} steps; have 2 to 5,000, and at most {_MOST_PAIRS:g} steps times regions",
+        )
+    budget_m_s = math.inf if survey.delta_v_budget_m_s is None else survey.delta_v_budget_m_s
+    limits = Limits(
+        radii_m,
+        1e3 * survey.safe_distance_km,
+        86_400 * survey.stable_days,
+        budget_m_s,
+        _given(scenario, radii_m[0]),
+    )
+    radio = Radio(
+        survey.reference_rate_bit_s, 1e3 * survey.reference_range_km, survey.max_rate_bit_s, shape.radii_m
+    )
+    carrier = np.array([carrier_m, 0, 0, 0, math.sqrt(field.gm_m3_s2 / carrier_m), 0])
+    memory_mb, each_kind = (
+        (1e3 * survey.memory_gb, 1e3 * survey.carrier_memory_gb),
+        survey.once_per == "instrument",
+    )
+    return Problem(
+        shape,
+        field,
+        sun,
+        _instruments(scenario),
+        radio,
+        carrier,
+        survey.step_s,
+        steps,
+        *memory_mb,
+        each_kind,
+        limits,
+    )
+
+
+def _field(scenario: Scenario[SurveyTables], shape: Shape, sun: Array) -> Field:
+    body = scenario.tables.body
+    gm_m3_s2 = body.gm_m3_s2 or (
+        G_M3_KG_S2 * body.density_kg_m3 * shape.volume_m3 if body.shape else _EROS_GM_M3_S2
+    )
+    if (
+        not 100 <= (density := gm_m3_s2 / G_M3_KG_S2 / shape.volume_m3) <= 25_000
+        or not 5 < shape.radii_m[1] < 1e6
+    ):
+        found = f"the body is {shape.radii_m[1] / 1e3:.3g} km in radius, at {density:.3g} kg/m3"
+        raise scenario.error(
+            "body.shape_unit", f"the units are doubtful: {found}; check this key and body.gm_m3_s2"
+        )
+    if body.gravity and not body.reference_radius_km:
+        raise scenario.error("body.reference_radius_km", "a gravity file needs it; its label gives it")
+    radius_m = 1e3 * body.reference_radius_km if body.reference_radius_km else shape.radii_m[1]
+    if not 0.1 < radius_m / shape.radii_m[1] < 10:
+        raise scenario.error(
+            "body.reference_radius_km",
+            f"the units are doubtful: the body's radius is {shape.radii_m[1] / 1e3:.3g} km",
+        )
+    if body.gravity:
+        coefficients = unnormalised(
+            read_gravity(scenario.file(body.gravity))[: body.degree + 1, : body.degree + 1]
+        )
+    else:
+        coefficients = fitted_to(shape, radius_m, body.degree)
+    push_m_s2 = -sun * _PRESSURE_N_M2 / body.sun_distance_au**2 * body.radiation_m2_kg
+    tide_s2 = (
+        body.solar_tide
+        * _SUN_GM_M3_S2
+        / (_AU_M * body.sun_distance_au) ** 3
+        * (3 * np.outer(sun, sun) - np.eye(3))
+    )
+    return Field(
+        gm_m3_s2,
+        radius_m,
+        math.radians(body.spin_deg_day) / 86_400,
+        derivative_table(coefficients),
+        push_m_s2,
+        tide_s2,
+    )
+
+
+def _instruments(scenario: Scenario[SurveyTables]) -> list[Instrument]:
+    known = {
+        each.name: Instrument(
+            each.name,
+            each.reward,
+            each.data_bit_m2,
+            math.radians(each.view_deg),
+            (1e3 * each.range_km[0], 1e3 * each.range_km[1]),
+            tuple((math.radians(min(span)), math.radians(max(span))) for span in each.sun_deg),
+        )
+        for each in (*_PAPERS, *scenario.tables.survey.define)
+    }
+    for name in scenario.tables.survey.instruments:
+        if name not in known:
+            raise scenario.error("survey.instruments", f"there is no {name}; {nearest(name, list(known))}")
+    return [known[name] for name in scenario.tables.survey.instruments]
+
+
+def _given(scenario: Scenario[SurveyTables], lowest_m: float) -> Array | None:
+    survey = scenario.tables.survey
+    if not survey.states:
+        return None
+    if len(survey.states) != len(survey.instruments):
+        raise scenario.error(
+            "survey.states",
+            f"has {len(survey.states)} states for {len(survey.instruments)} craft; give one each",
+        )
+    for index, radius_m in enumerate(norm(np.array(survey.states)[:, :3])):
+        if radius_m < lowest_m:
+            problem = f"starts {radius_m:.0f} m from the centre, inside the body or the {lowest_m:.0f} m sphere round it; give metres"
+            raise scenario.error(f"survey.states.{index}", problem)
+    return np.array(survey.states)

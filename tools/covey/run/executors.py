@@ -1,0 +1,34 @@
+"""Where parallel work runs: on this computer's cores, or on a Dask cluster."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+
+from covey_flight.errors import InputError
+
+
+@contextmanager
+def executor_for(scheduler: str | None, workers: int | None = None) -> Iterator[Executor]:
+    """Local work uses threads: its heavy parts release Python's lock, or are processes of their own."""
+    if scheduler is None:
+        pool = ThreadPoolExecutor(workers or os.cpu_count())
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask; install Covey with its extra: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler}; start one with `dask scheduler`"
+        ) from error
+    with client:
+        yield client.get_executor(pure=False)
