@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices
+from covey_flight.arrays import Indices
 from covey_flight.errors import InputError
 from covey_ground.formats.text import MIB, read_text
+from covey_ground.planners.survey.dynamics import Coefficients
 from covey_ground.planners.survey.shape import Shape
 
 MAX_FACETS, MAX_DEGREE = 250_000, 30
@@ -48,9 +49,9 @@ def read_shape(path: Path, metres_per_unit: float) -> Shape:
     return shape
 
 
-def read_gravity(path: Path) -> Array:
+def read_gravity(path: Path) -> Coefficients:
     """Rows of degree, order, C and S, fully normalised. Returns C - iS by degree and order."""
-    rows = {}
+    rows: dict[tuple[int, int], complex] = {}
     for number, words in _lines(path, 16 * MIB):
         if words[0].isdigit() or rows:  # headings come first
             try:
@@ -68,7 +69,7 @@ def read_gravity(path: Path) -> Array:
     for (n, m), value in ({(0, 0): 1.0} | rows).items():
         if n <= MAX_DEGREE:
             coefficients[n, m] = value
-    return coefficients  # type: ignore[return-value]
+    return coefficients
 
 
 def _lines(path: Path, limit_bytes: int) -> Iterator[tuple[int, list[str]]]:

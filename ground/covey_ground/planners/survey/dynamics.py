@@ -8,10 +8,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covey_flight.arrays import Array, norm
 from covey_ground.cache import compiled
 from covey_ground.planners.survey.shape import Shape
+
+Coefficients = NDArray[np.complex128]  # C - iS, by degree and order
 
 G_M3_KG_S2 = 6.6743e-11
 _LONGEST_STEP_S = 120.0
@@ -29,7 +32,8 @@ class Field:
     def acceleration_m_s2(self, position_m: Array) -> Array:
         """Gravity alone, in the body's frame."""
         basis = np.zeros(self.table.shape[1])
-        _harmonics(*position_m / self.radius_m, basis)
+        x, y, z = position_m / self.radius_m
+        _harmonics(x, y, z, basis)
         return self.gm_m3_s2 / self.radius_m**2 * self.table[:3] @ basis
 
     def propagate(
@@ -43,8 +47,7 @@ class Field:
         return _propagate(start, step_s / parts, parts, steps, table, constants, self.push_m_s2, self.tide_s2)
 
 
-def unnormalised(normalised: Array) -> Array:
-    """Coefficients are complex, C - iS, by degree and order."""
+def unnormalised(normalised: Coefficients) -> Coefficients:
     size = len(normalised)
     scale = [
         [
@@ -58,7 +61,7 @@ def unnormalised(normalised: Array) -> Array:
     return normalised * np.array(scale)
 
 
-def fitted_to(shape: Shape, radius_m: float, degree: int) -> Array:
+def fitted_to(shape: Shape, radius_m: float, degree: int) -> Coefficients:
     """The unnormalised coefficients of a uniform body: volume integrals, turned into ones over its facets."""
     points = ((shape.corners_m + np.roll(shape.corners_m, 1, axis=1)) / 2).reshape(-1, 3) / radius_m
     weights = np.repeat((shape.centres_m * shape.area_vectors_m2).sum(axis=1) / 3 / shape.volume_m3, 3)
@@ -70,10 +73,10 @@ def fitted_to(shape: Shape, radius_m: float, degree: int) -> Array:
     ]
     coefficients = np.zeros((degree + 1, degree + 1), complex)
     coefficients[n, m] = sums * scale
-    return coefficients  # type: ignore[return-value]
+    return coefficients
 
 
-def derivative_table(coefficients: Array) -> Array:
+def derivative_table(coefficients: Coefficients) -> Array:
     """Twelve series on one basis: the acceleration, then its gradient row by row.
 
     A derivative of a series of solid harmonics is another such series (Cunningham, 1970).
@@ -83,7 +86,7 @@ def derivative_table(coefficients: Array) -> Array:
     return np.ascontiguousarray(series[:, *np.tril_indices(len(coefficients) + 2)].conj()).view(float)
 
 
-def _derivatives(series: Array) -> list[Array]:
+def _derivatives(series: Coefficients) -> list[Coefficients]:
     n, m = np.indices(series.shape)
     series = np.where(m == 0, series.real, series)
     up, down, level = (np.zeros_like(series) for _ in range(3))

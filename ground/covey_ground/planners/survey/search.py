@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 import msgspec
 import numpy as np
 
-from covey_flight.arrays import Array, norm, unit
+from covey_flight.arrays import Array, Indices, Mask, norm, unit
 from covey_ground.planners.survey.problem import Problem, Sortie
 
 _EVALUATIONS_A_TURN = 12
@@ -59,7 +59,8 @@ def greedy(problem: Problem, pool: Sequence[Array]) -> list[Array] | None:
     """The paper's baseline: each craft in turn takes the orbit that adds most, as if all data got home."""
     paths = [problem.field.propagate(state, problem.step_s, problem.steps - 1) for state in pool]
     chosen: dict[int, Sortie] = {}
-    tracks_m, taken, instrument = [], np.zeros(len(problem.shape.facets), bool), None
+    tracks_m: list[Array] = []
+    taken, instrument = np.zeros(len(problem.shape.facets), bool), None
     for craft in sorted(
         range(len(problem.instruments)),
         key=lambda craft: (-problem.instruments[craft].reward, problem.instruments[craft].name),
@@ -80,7 +81,7 @@ def greedy(problem: Problem, pool: Sequence[Array]) -> list[Array] | None:
     return [chosen[craft].state for craft in sorted(chosen)]
 
 
-def _covered(sortie: Sortie, taken: Array) -> tuple[float, Array]:
+def _covered(sortie: Sortie, taken: Mask) -> tuple[float, Indices]:
     """Each step's best free region, with each region counted once."""
     quality = sortie.quality * ~taken[sortie.region]
     order = np.argsort(sortie.step + 1 / (2 + quality))
@@ -149,7 +150,7 @@ def _move(
             float(promise[craft]),
         )
     if pool and random.random() < 0.6:
-        return craft, pool[random.integers(len(pool))], 0.0
+        return craft, pool[int(random.integers(len(pool)))], 0.0
     return craft, states[craft] + 0.1 * size_m * scale[craft] * random.normal(size=6), 0.0
 
 

@@ -41,7 +41,7 @@ def lay_out(scenario: Scenario[SurveyTables]) -> Problem:
     field = _field(scenario, shape, sun)
     radii_m = (_CLEARANCE * shape.radii_m[1], 1e3 * (survey.max_radius_km or 1.4 * survey.carrier_radius_km))
     if not 1.5 * radii_m[0] < carrier_m < radii_m[1]:
-        problem = f"must be from {1.5 * radii_m[0] / 1e3:.3g} km up to survey.max_radius_km; if that is odd, check body.shape_unit"
+        problem = f"must be from {1.5 * radii_m[0] / 1e3:.3g} km up to survey.max_radius_km; or check body.shape_unit"
         raise scenario.error("survey.carrier_radius_km", problem)
     steps = round(survey.duration_s / survey.step_s)
     if not 2 <= steps <= min(5000, _MOST_PAIRS / len(shape.facets)):
@@ -153,6 +153,6 @@ def _given(scenario: Scenario[SurveyTables], lowest_m: float) -> Array | None:
         )
     for index, radius_m in enumerate(norm(np.array(survey.states)[:, :3])):
         if radius_m < lowest_m:
-            problem = f"starts {radius_m:.0f} m from the centre, inside the body or the {lowest_m:.0f} m sphere round it; give metres"
+            problem = f"starts {radius_m:.0f} m from the centre, inside the body or its {lowest_m:.0f} m sphere; give metres"
             raise scenario.error(f"survey.states.{index}", problem)
     return np.array(survey.states)
