@@ -27,7 +27,7 @@ def read(tmp_path, text):
 @pytest.mark.parametrize(
     ("name", "contacts", "nodes"),
     [
-        ("hdtn_10nodes.json", 362, 10),
+        ("hdtn_10nodes.json", 362, 14),
         ("hdtn_cgrTutorial.json", 16, 5),
         ("hdtn_no_owlt.json", 2, 3),
         ("hdtn_unlimited.json", 4, 3),

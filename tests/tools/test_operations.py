@@ -86,9 +86,9 @@ def test_a_swarm_activates_together_or_not_at_all(testbed, tmp_path):
     (tmp_path / "go.seq").write_text('+1 Note text="new plan"\n')
     swarm = testbed("formation-9", SMALL)
     swarm.advance(700)
-    swarm.inject(
-        "radio-outage", craft="sat2", t_s=swarm.now_s + 0.4, duration_s=500
-    )  # loaded, but not yet armed
+    # sat3 is slow to load, so sat2 has loaded, but is not yet armed, when its radio fails.
+    swarm.inject("radio-outage", craft="sat3", duration_s=30)
+    swarm.inject("radio-outage", craft="sat2", t_s=swarm.now_s + 20, duration_s=500)
     with pytest.raises(covey.RunError, match="sat2 did not confirm"):
         swarm.uplink("all", tmp_path / "go.seq")
     with pytest.raises(TimeoutError):

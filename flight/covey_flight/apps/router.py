@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.dtn.bundle import BULK, Bundle, decode, encode, fragments
+from covey_flight.dtn.bundle import BULK, NORMAL, Bundle, decode, encode, fragments
 from covey_flight.dtn.link import Link, Sent
 from covey_flight.dtn.policies import policy_for
 from covey_flight.dtn.policy import Advert, Routing
@@ -36,6 +36,8 @@ class Beacon(Packet, frozen=True, array_like=True):
 class Transfer(Packet, frozen=True, array_like=True):
     token: Count
     bundle: bytes
+    priority: Count = NORMAL
+    copies: Count = 1
 
 
 class Custody(Packet, frozen=True, array_like=True):
@@ -69,6 +71,7 @@ class Router(App[RouterSettings]):
         self.storage.put("boots", boots := (self.storage.get("boots", int) or 0) + 1)
         self._token = boots << 32  # so that no answer to an earlier life is taken for one to this
         self._links = {peer: Link(settings.rate_bit_s, settings.round_trip_s) for peer in settings.standing}
+        self._slacks_s: dict[str, float] = {}  # what earlier contacts taught of each peer
         self._standing = set(settings.standing)
         self._carriers: Carriers | None = None
         self._echoes: dict[str, deque[int]] = {}
@@ -98,9 +101,10 @@ class Router(App[RouterSettings]):
         if carriers == self._carriers:
             return
         self._carriers, self._changed, settings = carriers, True, self.settings
+        self._slacks_s |= {peer: link.slack_s for peer, link in self._links.items() if link.slack_s}
         links = {peer: self._links[peer] for peer in settings.standing}
         for peer, (rate_bit_s, light_s) in carriers.peers.items():
-            link = links[peer] = self._links.get(peer) or Link(0.0, 0.0)
+            link = links[peer] = self._links.get(peer) or Link(0.0, 0.0, self._slacks_s.get(peer, 0.0))
             link.rate_bit_s = min(rate_bit_s or math.inf, settings.rate_bit_s)
             link.round_trip_s = settings.round_trip_s + 2 * light_s
         self._links = links
@@ -136,7 +140,8 @@ class Router(App[RouterSettings]):
             link.heard()
         if isinstance(packet, Transfer):
             try:
-                accepted = self._receive(cycle, peer, decode(packet.bundle))
+                bundle = replace(decode(packet.bundle), priority=packet.priority, copies=packet.copies)
+                accepted = self._receive(cycle, peer, bundle)
             except MalformedError:
                 self.counters["bundles_malformed"] += 1
                 return
@@ -299,10 +304,7 @@ class Router(App[RouterSettings]):
                     round(bundle.lifetime_ms - 1e3 * (held.expires_s - cycle.now_s - link.round_trip_s / 2)),
                 )
                 self._token += 1
-                packet = Transfer(
-                    self._token,
-                    encode(replace(bundle, hops=bundle.hops + 1, age_ms=age_ms, copies=handover.give)),
-                )
-                cycle.transmit(packet, handover.peer)
+                encoded = encode(replace(bundle, hops=bundle.hops + 1, age_ms=age_ms))
+                cycle.transmit(Transfer(self._token, encoded, bundle.priority, handover.give), handover.peer)
                 link.send(cycle.now_s, self._token, key, handover, bundle.hops, len(cycle.frames[-1].payload))
         cycle.wake_at(link.wake_s())

@@ -16,7 +16,6 @@ BULK, NORMAL, EXPEDITED = 0, 1, 2
 
 _IS_FRAGMENT, _IN_EVERY_FRAGMENT = 0x01, 0x01
 _PAYLOAD, _AGE, _HOP_COUNT = 1, 7, 10
-_HANDLING = 192  # from the private range: the RFC has no field for priority, nor for spray's copies
 _CRC_BYTES = {0: 0, 1: 2, 2: 4}
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -31,10 +30,11 @@ class Bundle(msgspec.Struct, frozen=True, array_like=True):
     age_ms: int | None = None
     hops: int = 0
     hop_limit: int = HOP_LIMIT
-    priority: int = NORMAL
-    copies: int = 1
     offset: int = 0
     total: int | None = None  # the whole payload's length, in a fragment
+    # The RFC has no field for these two, and readers refuse private blocks, so they travel beside the bundle.
+    priority: int = NORMAL
+    copies: int = 1
 
     @property
     def whole_id(self) -> str:
@@ -78,11 +78,7 @@ def encode(bundle: Bundle) -> bytes:
     blocks = [
         [7, flags, 1, [2, list(bundle.destination)], source, [1, 0], created, bundle.lifetime_ms, *extent]
     ]
-    extensions = {
-        _HOP_COUNT: [bundle.hop_limit, bundle.hops],
-        _AGE: bundle.age_ms,
-        _HANDLING: [bundle.priority, bundle.copies],
-    }
+    extensions = {_HOP_COUNT: [bundle.hop_limit, bundle.hops], _AGE: bundle.age_ms}
     for number, (kind, data) in enumerate(extensions.items(), 2):
         if data is not None:
             blocks.append([kind, number, _IN_EVERY_FRAGMENT, 1, cbor2.dumps(data)])
@@ -115,43 +111,17 @@ def _decode(data: bytes) -> Bundle:
     if destination[0] != 2 or source[0] != 2:
         raise ValueError("only ipn endpoints are supported")
     hop_limit, hops = cbor2.loads(contents[_HOP_COUNT]) if _HOP_COUNT in contents else (HOP_LIMIT, 0)
-    priority, copies = cbor2.loads(contents[_HANDLING]) if _HANDLING in contents else (NORMAL, 1)
     age_ms = cbor2.loads(contents[_AGE]) if _AGE in contents else None
     (offset, total), payload = extent or (0, None), contents[_PAYLOAD]
     (from_node, from_service), (to_node, to_service) = source[1], destination[1]
-    numbers = (
-        from_node,
-        from_service,
-        to_node,
-        to_service,
-        created_ms,
-        sequence,
-        lifetime_ms,
-        hops,
-        hop_limit,
-    )
-    numbers += (priority, copies, offset, *(each for each in (age_ms, total) if each is not None))  # type: ignore[assignment]
-    if type(payload) is not bytes or not all(
-        type(number) is int and 0 <= number < 2**63 for number in numbers
-    ):
+    ends = (from_node, from_service), (to_node, to_service)
+    numbers = [*ends[0], *ends[1], created_ms, sequence, lifetime_ms, hops, hop_limit, offset]
+    numbers += [each for each in (age_ms, total) if each is not None]
+    if type(payload) is not bytes or not all(type(each) is int and 0 <= each < 2**63 for each in numbers):
         raise ValueError("a field has the wrong type")
     if (total is not None and offset + len(payload) > total) or (age_ms is None and not created_ms):
         raise ValueError("the fragment overruns its bundle, or its age cannot be told")
-    ends = (from_node, from_service), (to_node, to_service)
-    return Bundle(
-        *ends,
-        created_ms,
-        sequence,
-        lifetime_ms,
-        payload,
-        age_ms,
-        hops,
-        hop_limit,
-        priority,
-        copies,
-        offset,
-        total,
-    )
+    return Bundle(*ends, created_ms, sequence, lifetime_ms, payload, age_ms, hops, hop_limit, offset, total)
 
 
 def _checked_blocks(data: bytes) -> list[list[Any]]:

@@ -76,7 +76,8 @@ class ContactGraph:
                         break
                     sent_s = sent_by_s(contact, ready_s, size_bytes, booked_s)
                     if (
-                        sent_s <= contact.end_s
+                        ready_s < contact.end_s
+                        and sent_s <= contact.end_s
                         and sent_s + contact.delay_s < known_s
                         and contact not in avoided
                     ):

@@ -19,14 +19,14 @@ class Sent(NamedTuple):
 
 
 class Link:
-    def __init__(self, rate_bit_s: float, round_trip_s: float) -> None:
+    def __init__(self, rate_bit_s: float, round_trip_s: float, slack_s: float = 0.0) -> None:
         self.rate_bit_s, self.round_trip_s = rate_bit_s, round_trip_s
         self.advert: Advert | None = None
         self.hail_s = -math.inf  # when the next beacon may go
         self.queue: list[tuple[int, float, str, Handover]] = []  # a heap
         self.unanswered: dict[int, Sent] = {}  # by token, oldest first
         self._late: dict[int, Sent] = {}
-        self._slack_s = 0.0  # how much later than expected answers have been coming
+        self.slack_s = slack_s  # how much later than expected answers have been coming
         self._free_s = self._paused_until_s = -math.inf
         self._time_outs = 0
 
@@ -49,15 +49,15 @@ class Link:
         self._free_s = max(self._free_s, now_s) + airtime_s
         # Later acknowledgements repeat this one, so it pays to wait for a few of them.
         self.unanswered[token] = Sent(
-            key, handover, hops, self._free_s + 2 * self.round_trip_s + 3 * airtime_s + self._slack_s
+            key, handover, hops, self._free_s + 2 * self.round_trip_s + 3 * airtime_s + self.slack_s
         )
 
     def answered(self, now_s: float, token: int, echo: bool) -> Sent | None:
         """An answer counts even after its time-out, and if it is no mere echo, teaches patience."""
         if sent := self.unanswered.pop(token, None):
-            self._slack_s *= 0.99
+            self.slack_s *= 0.99
         elif (sent := self._late.pop(token, None)) and not echo:
-            self._slack_s += 1.5 * (now_s - sent.due_s) if now_s - sent.due_s > self._slack_s else 0.0
+            self.slack_s += 1.5 * (now_s - sent.due_s) if now_s - sent.due_s > self.slack_s else 0.0
         return sent
 
     def heard(self) -> None:
