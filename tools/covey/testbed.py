@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from covey.api import Where, load
-from covey.run.flight import Run, fault_problem
+from covey.run.faults import fault_problem
+from covey.run.flight import Run
 from covey.run.progress import quietly
 from covey.run.results import Result, RunFolder
 from covey.scenario.checking import KeyProblem, check

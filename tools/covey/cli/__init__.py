@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from covey.cli import operations, parts, runs
+from covey.cli import campaign, operations, parts, runs
 from covey_flight.errors import InputError, RunError
 from covey_flight.runtime.lifeline import ONE_THREAD
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    *(runs.fly, runs.plan, runs.examples, runs.init, runs.models, runs.bench),
+    *(runs.fly, runs.plan, campaign.campaign, runs.examples, runs.init, runs.models, runs.bench),
     *(operations.send, operations.uplink, operations.activate, operations.status, operations.passes),
     *(operations.telemetry, operations.fetch, operations.dictionary, operations.pace, operations.end),
     *(parts.sim, parts.ground, parts.keygen, parts.deploy, parts.replay),

@@ -8,18 +8,19 @@ from msgspec.structs import asdict, replace
 from covey.missions import mission_named
 from covey.missions.base import Flown, Outcome
 from covey.report.common import commands_section, events_section, timing_section, traffic_section
+from covey.run.faults import faults_of
 from covey.run.hosting import host_apart, host_here
 from covey.run.keys import file_name
 from covey.run.progress import Progress
 from covey.run.results import Result, RunFolder
 from covey.scenario.loading import Scenario
-from covey_flight.errors import InputError, nearest
+from covey_flight.errors import InputError
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops.agenda import Unmet
 from covey_ground.ops.archive import Archive
 from covey_ground.ops.commander import CommandCounts
 from covey_sim.bus import Bus, Stage
-from covey_sim.faults import Fault, Partition
+from covey_sim.faults import Fault
 from covey_sim.hosts import Hosts
 from covey_sim.hosts.wrappers import Recorded, Split
 from covey_sim.pacing import Pacer
@@ -38,7 +39,8 @@ class Run:
         if tables.bus.record and tables.bus.realtime:
             raise scenario.error("bus.record", "only a lock-step run can be replayed; leave out --realtime")
         self.folder, self.flight = folder, mission_named(tables.mission).prepare(scenario, progress)
-        check_faults(scenario, stage := self.flight.stage)
+        stage = self.flight.stage
+        faults = faults_of(scenario, stage)
         port = tables.operations.console_port if tables.operations.console else None
         nodes = [
             replace(
@@ -63,7 +65,7 @@ class Run:
                 if node.name != GROUND
             }
             self.hosts = stack.enter_context(closing(Recorded(self.hosts, nodes, paths)))
-        self.bus = new_bus(scenario, stage, self.hosts)
+        self.bus = new_bus(scenario, stage, self.hosts, faults)
         if tables.bus.realtime or tables.operations.console:
             self.bus.pacer = Pacer(tables.bus.realtime or 1.0, tables.bus.tick_s, stage.start_s)
 
@@ -138,16 +140,18 @@ def fly_through(folder: RunFolder, placement: Placement, progress: Progress) -> 
         return run.conclude()
 
 
-def run_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts, progress: Progress) -> Flown:
+def run_bus(
+    scenario: Scenario[Any], stage: Stage, hosts: Hosts, faults: list[Fault], progress: Progress
+) -> Flown:
     """For a plan that is made by running the apps."""
-    run_to_end(bus := new_bus(scenario, stage, hosts), progress)
+    run_to_end(bus := new_bus(scenario, stage, hosts, faults), progress)
     return finish(scenario, bus)
 
 
-def new_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts) -> Bus:
+def new_bus(scenario: Scenario[Any], stage: Stage, hosts: Hosts, faults: list[Fault]) -> Bus:
     bus = Bus(stage, hosts, scenario.tables.seed)
     bus.gives_fixes = scenario.tables.operations.period_s is not None
-    for fault in scenario.tables.faults:
+    for fault in faults:
         bus.inject(fault)
     return bus
 
@@ -164,23 +168,3 @@ def finish(scenario: Scenario[Any], bus: Bus) -> Flown:
     if bus.ending and bus.ending.bad_input:
         raise InputError(f"{scenario.path}: {bus.ending.reason}")
     return Flown(bus, bus.finish())
-
-
-def check_faults(scenario: Scenario[Any], stage: Stage) -> None:
-    for index, fault in enumerate(scenario.tables.faults):
-        if problem := fault_problem(fault, stage):
-            raise scenario.error(f"faults.{index}.{problem[0]}", problem[1])
-
-
-def fault_problem(fault: Fault, stage: Stage) -> tuple[str, str] | None:
-    """The key at fault, and what is wrong with it."""
-    names = [node.name for node in stage.nodes]
-    for key, name in [
-        ("craft", fault.craft),
-        *(("side", name) for name in (fault.side if isinstance(fault, Partition) else ())),
-    ]:
-        if name is not None and name not in names:
-            return key, f"there is no {name}; {nearest(name, names)}"
-    if fault.physical and (not stage.world.has_thrusters or fault.craft == GROUND):
-        return "kind", f"{fault.kind} strikes only the craft of a formation; choose another kind"
-    return None

@@ -1,5 +1,7 @@
 """From a file or an example's name, and overrides, to checked tables."""
 
+import json
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -68,6 +70,24 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
+
+
+def assignment_of(key: str, value: Any) -> str:
+    """What `parse_assignment` reads back as this key and value."""
+    return f"{key}={_as_toml(value)}"
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (
+            f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _as_toml(key)}={_as_toml(item)}"
+            for key, item in value.items()
+            if item is not None
+        )
+        return f"{{{','.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def _locate(path: Path) -> Path:

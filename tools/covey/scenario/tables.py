@@ -2,13 +2,14 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import msgspec
 
 from covey_flight.arrays import Array
 from covey_flight.astro.earth import RADIUS_M, Forces
 from covey_flight.astro.orbits import state_from_elements
+from covey_flight.errors import nearest
 from covey_sim.bus import BusTable
 from covey_sim.faults import AnyFault
 from covey_sim.radio import RadioTable
@@ -68,6 +69,22 @@ class AppTable(Table, frozen=True):
     settings: Annotated[dict[str, Any], about("What its settings class declares.")] = {}
 
 
+class RandomFaultTable(Table, frozen=True):
+    """Faults whose craft and time are drawn from the seed. Their other keys take their defaults."""
+
+    kind: Annotated[str, about("As in `faults`.")]
+    count: Annotated[int, about("How many.", ge=0, le=10_000)] = 1
+    craft: Annotated[tuple[str, ...], about("Whom they may strike; any craft if empty.")] = ()
+    from_s: Annotated[float, about("The earliest that one begins.")] = 0.0
+    until_s: Annotated[float | None, about("The latest; the end of the run if absent.")] = None
+    duration_s: Annotated[float, about("Of each.", gt=0)] = 30.0
+
+    def __post_init__(self) -> None:
+        kinds = [fault.__struct_config__.tag for fault in get_args(AnyFault)]
+        if self.kind not in kinds:
+            raise ValueError(f"there is no fault {self.kind!r}; {nearest(self.kind, kinds)}")
+
+
 class MissionTables(Table, frozen=True, kw_only=True):
     """The top of a scenario file. Each mission subclasses it to add its own tables."""
 
@@ -79,6 +96,7 @@ class MissionTables(Table, frozen=True, kw_only=True):
     radio: RadioTable = msgspec.field(default_factory=RadioTable)
     bus: BusTable = msgspec.field(default_factory=BusTable)
     faults: Annotated[tuple[AnyFault, ...], about("Faults to inject.", max_length=100_000)] = ()
+    random_faults: Annotated[tuple[RandomFaultTable, ...], about("Faults to draw.", max_length=100)] = ()
     operations: OperationsTable = msgspec.field(default_factory=OperationsTable)
     commands: Annotated[tuple[CommandTable, ...], about("Commands to send.", max_length=100_000)] = ()
     uplinks: Annotated[tuple[UplinkTable, ...], about("Files to uplink.", max_length=1000)] = ()

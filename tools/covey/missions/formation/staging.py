@@ -13,7 +13,8 @@ from covey.missions.formation.layout import Layout, lay_out
 from covey.missions.formation.rules import rules_for
 from covey.missions.formation.tables import FormationTables
 from covey.missions.nodes import equip
-from covey.run.flight import check_faults, run_bus
+from covey.run.faults import faults_of
+from covey.run.flight import run_bus
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.apps.formation.guidance import Guidance
@@ -41,10 +42,10 @@ def prepare(scenario: Scenario[FormationTables], progress: Progress) -> Flight:
 def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
     layout = lay_out(scenario)
     stage, _ = _stage(scenario, layout)
-    check_faults(scenario, stage)
+    faults = faults_of(scenario, stage)
     stage = dataclasses.replace(stage, end_s=float(layout.track.times_s()[layout.legs[-1].first]) - 1e-3)
     with closing(LocalHosts(stage.nodes)) as hosts:
-        flown = run_bus(scenario, stage, hosts, progress)
+        flown = run_bus(scenario, stage, hosts, faults, progress)
     outcome, slots = (
         judge_plan(scenario.tables, layout, flown),
         flown.report_of(GROUND, DirectorReport).legs[0].slots,

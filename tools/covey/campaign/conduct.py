@@ -1,0 +1,54 @@
+"""Hands a campaign's unfinished runs to an executor, and keeps each as it ends."""
+
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, as_completed
+
+from covey.campaign.trials import Record, Records, Trial
+from covey.campaign.worker import run_trial, stop_trials
+from covey.run.executors import executor_for
+from covey.run.progress import Progress
+from covey_flight.errors import InputError, RunError
+
+_BAD_INPUT = 2
+
+
+def conduct(
+    trials: Sequence[Trial], kept: Records, scheduler: str | None, workers: int | None, progress: Progress
+) -> list[Record]:
+    records = {trial.key: record for trial in trials if (record := kept.get(trial))}
+    with executor_for(scheduler, workers) as executor:
+        futures = {
+            executor.submit(run_trial, trial.arguments()): trial
+            for trial in trials
+            if trial.key not in records
+        }
+        try:
+            progress(_tally(list(records.values()), len(trials)), len(records) / len(trials))
+            for future in as_completed(futures):
+                trial = futures[future]
+                try:
+                    summary = future.result()
+                except (CancelledError, Exception) as error:
+                    raise RunError(
+                        f"a worker failed ({error!r}); run the campaign again to resume"
+                    ) from error
+                records[trial.key] = Record(trial, summary)
+                if summary.get("status") == _BAD_INPUT and all(
+                    "status" in each.summary for each in records.values()
+                ):
+                    # No run has worked yet, so this is the scenario's fault and not one seed's.
+                    raise InputError(summary["misses"][0])
+                if (
+                    "status" not in summary
+                ):  # a run that died says nothing lasting, and is tried again next time
+                    kept.put(records[trial.key])
+                progress(_tally(list(records.values()), len(trials)), len(records) / len(trials))
+        finally:
+            for future in futures:
+                future.cancel()
+            stop_trials()
+    return [records[trial.key] for trial in trials]
+
+
+def _tally(records: Sequence[Record], count: int) -> str:
+    return f"{len(records)} of {count} runs done, {sum(not each.summary['ok'] for each in records)} failed"

@@ -1,0 +1,49 @@
+"""Runs one trial, by the very command that a report gives to reproduce it, in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from covey_flight.runtime.lifeline import die_with_parent
+from covey_sim.hosts.children import cause_of_death, end, spawn
+
+_running: set[subprocess.Popen[bytes]] = set()
+
+
+def run_trial(arguments: list[str]) -> dict[str, Any]:
+    """The run's summary. One that wrote none has only `ok`, `misses` and `status`."""
+    from covey.run.results import read_result
+
+    with tempfile.TemporaryDirectory(prefix="covey-") as folder:
+        out, log = Path(folder, "run"), Path(folder, "log")
+        child = spawn([sys.executable, "-P", "-m", __name__, str(log), *arguments, "--out", str(out)])
+        _running.add(child)
+        try:
+            status = child.wait()
+        finally:
+            _running.discard(child)
+            end(child)
+        if status in (0, 1) and (out / "summary.json").exists():
+            return read_result(out).summary
+        said = log.read_text(errors="replace").splitlines() if status > 0 and log.exists() else []
+        reason = said[-1].removeprefix("covey: ") if said else f"the run {cause_of_death(status)}"
+        return {"ok": False, "misses": [reason], "status": status}
+
+
+def stop_trials() -> None:
+    """End the runs that this process started."""
+    for child in list(_running):
+        child.kill()
+
+
+if __name__ == "__main__":
+    from covey.cli import main
+
+    die_with_parent()
+    with Path(sys.argv.pop(1)).open("wb") as output:
+        os.dup2(output.fileno(), 1)
+        os.dup2(output.fileno(), 2)
+    main()

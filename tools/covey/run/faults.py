@@ -1,0 +1,57 @@
+"""A scenario's faults, checked against its swarm, and its random ones drawn from the seed."""
+
+from typing import Any
+
+import msgspec
+
+from covey.scenario.loading import Scenario
+from covey_flight.errors import nearest
+from covey_flight.wire.messages import GROUND
+from covey_sim.bus import Stage
+from covey_sim.faults import AnyFault, Fault, Partition
+from covey_sim.seeds import stream
+
+
+def faults_of(scenario: Scenario[Any], stage: Stage) -> list[Fault]:
+    keyed = [(f"faults.{index}", fault) for index, fault in enumerate(scenario.tables.faults)]
+    craft = [node.name for node in stage.nodes if node.name != GROUND]
+    for index, table in enumerate(scenario.tables.random_faults):
+        key, random = f"random_faults.{index}", stream(scenario.tables.seed, "fault", str(index))
+        until_s = stage.end_s if table.until_s is None else table.until_s
+        if until_s < table.from_s:
+            raise scenario.error(f"{key}.from_s", f"is after the last time, {until_s:g} s; lower it")
+
+        def strike(
+            name: str, t_s: float, kind: str = table.kind, duration_s: float = table.duration_s
+        ) -> Fault:
+            whom = {"side": [name]} if kind == "partition" else {"craft": name}
+            return msgspec.convert({"kind": kind, "t_s": t_s, "duration_s": duration_s, **whom}, AnyFault)
+
+        names = table.craft or craft
+        _check(scenario, stage, [(key, strike(name, 0.0)) for name in names])  # whichever the seed draws
+        for _ in range(table.count):
+            keyed.append(
+                (key, strike(names[random.integers(len(names))], random.uniform(table.from_s, until_s)))
+            )
+    _check(scenario, stage, keyed)
+    return [fault for _, fault in keyed]
+
+
+def _check(scenario: Scenario[Any], stage: Stage, keyed: list[tuple[str, Fault]]) -> None:
+    for key, fault in keyed:
+        if problem := fault_problem(fault, stage):
+            raise scenario.error(f"{key}.{problem[0]}", problem[1])
+
+
+def fault_problem(fault: Fault, stage: Stage) -> tuple[str, str] | None:
+    """The key at fault, and what is wrong with it."""
+    names = [node.name for node in stage.nodes]
+    for key, name in [
+        ("craft", fault.craft),
+        *(("side", name) for name in (fault.side if isinstance(fault, Partition) else ())),
+    ]:
+        if name is not None and name not in names:
+            return key, f"there is no {name}; {nearest(name, names)}"
+    if fault.physical and (not stage.world.has_thrusters or fault.craft == GROUND):
+        return "kind", f"{fault.kind} strikes only the craft of a formation; choose another kind"
+    return None
