@@ -35,6 +35,10 @@ orbits = [
 STATIONS = [{"name": "Accra", "lat_deg": 5.0, "lon_deg": 0.0}]
 
 
+def planned_for(scenario):
+    return plan_scenario(scenario, lay_out(scenario), quietly)
+
+
 @pytest.fixture
 def load(tmp_path):
     def load(targets=None, **overrides):
@@ -96,15 +100,13 @@ def test_the_verifier_finds_the_value_that_the_planner_claims(load, tmp_path, ob
     scenario = load(
         imaging__objective=objective, imaging__nadir=nadir, imaging__clouds="clouds.csv", planner__beam=2
     )
-    planned = plan_scenario(scenario, quietly)
+    planned = planned_for(scenario)
     assert not planned.faults and planned.captures.weight.sum() == pytest.approx(planned.plan.value)
     assert planned.baselines["nadir"].value < planned.baselines["paper_dp"].value <= planned.plan.value
 
 
 def test_the_verifier_catches_each_kind_of_fault(load):
-    planned = plan_scenario(
-        load(resources__storage_bytes=2000, resources__battery_wh=1, radio__rate_bit_s=1), quietly
-    )
+    planned = planned_for(load(resources__storage_bytes=2000, resources__battery_wh=1, radio__rate_bit_s=1))
     plan, (paths, shutter) = planned.plan, (planned.plan.schedule.paths, planned.plan.schedule.shutter)
 
     def faults(**changes):
@@ -131,7 +133,7 @@ def test_the_verifier_catches_each_kind_of_fault(load):
 
 
 def test_a_frame_is_weighed_by_where_it_pointed_not_by_its_label(load):
-    planned = plan_scenario(load(imaging__duration_s=60), quietly)
+    planned = planned_for(load(imaging__duration_s=60))
     scene = planned.layout.scene
     exposures = planned_exposures(planned.plan.schedule, scene, list(planned.layout.craft.values()))
     assert exposures.option.any()

@@ -7,9 +7,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from covey_flight.apps.router import Transfer
 from covey_flight.arrays import Array, Indices
+from covey_flight.dtn.bundle import Bundle, decode
+from covey_flight.wire.bus import Frame
+from covey_flight.wire.codec import Codec, MalformedError, kind_of, unframed
 from covey_flight.wire.devices import Carriers
-from covey_flight.wire.messages import Reading
+from covey_flight.wire.messages import Mail, Reading
 from covey_sim.radio import LIGHT_M_S
 from covey_sim.world import Link, World
 
@@ -26,6 +30,8 @@ CONTACT = np.dtype(
     ]
 )
 Contacts = NDArray[np.void]
+
+_TRANSFERS = Codec([Transfer])
 
 
 class Ephemeris(Protocol):
@@ -47,6 +53,16 @@ def contacts_of(a: Indices | int, b: Indices | int, windows: Array, delay_s: Arr
 def in_order(parts: Iterable[Contacts]) -> Contacts:
     contacts = np.concatenate([np.empty(0, CONTACT), *parts])
     return contacts[contacts["start_s"].argsort(kind="stable")]
+
+
+def bundle_of(frame: Frame, kind: type[Mail]) -> Bundle | None:
+    """The bundle that a frame carries, if it is mail of this kind or the first fragment of some."""
+    try:
+        transfer = _TRANSFERS.unpack(unframed(frame.payload))
+        bundle = decode(transfer.bundle) if transfer else None
+    except MalformedError:
+        return None
+    return bundle if bundle and not bundle.offset and kind_of(bundle.payload) == kind.__name__ else None
 
 
 class NetworkWorld(World):

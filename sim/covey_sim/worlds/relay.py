@@ -1,17 +1,16 @@
 """The relay mission's record of truth: which sample crossed which link, and when each was consumed."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 
-from covey_flight.apps.router import Transfer
 from covey_flight.apps.traffic import Consumed, Sample
-from covey_flight.dtn.bundle import decode
 from covey_flight.wire.bus import Frame
-from covey_flight.wire.codec import Codec, MalformedError, kind_of, unframed
+from covey_flight.wire.codec import Codec, MalformedError
 from covey_flight.wire.messages import Actuation
-from covey_sim.worlds.network import Contacts, Ephemeris, NetworkWorld
+from covey_sim.worlds.network import Contacts, Ephemeris, NetworkWorld, bundle_of
 
-_TRANSFERS, _SAMPLES = Codec([Transfer]), Codec([Sample])
+_SAMPLES = Codec([Sample])
 
 
 class RelayWorld(NetworkWorld):
@@ -30,12 +29,8 @@ class RelayWorld(NetworkWorld):
             self.times_consumed[actuation.number] += 1
 
     def overhear(self, sender: str, frame: Frame) -> None:
-        try:
-            transfer = _TRANSFERS.unpack(unframed(frame.payload))
-            bundle = decode(transfer.bundle) if transfer else None
-            if bundle and not bundle.offset and kind_of(bundle.payload) == Sample.__name__:
-                self.transmissions += 1
+        if bundle := bundle_of(frame, Sample):
+            self.transmissions += 1
+            with contextlib.suppress(MalformedError):
                 if bundle.total is None and (sample := _SAMPLES.unpack(bundle.payload)):
                     self.hops.append((sample.number, self.t_s, sender, frame.peer or ""))
-        except MalformedError:
-            pass

@@ -21,8 +21,7 @@ from covey_flight.wire.signing import craft_key
 from covey_ground.ops.agenda import Agenda, AgendaSettings, Item
 from covey_ground.ops.archivist import Archivist, ArchivistSettings
 from covey_ground.ops.commander import Commander, CommanderSettings
-from covey_ground.ops.fleet import Fleet
-from covey_ground.ops.passes import Pass
+from covey_ground.ops.fleet import Fleet, Pass
 from covey_ground.ops.uplinker import Uplinker, UplinkerSettings
 
 _DTN_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)

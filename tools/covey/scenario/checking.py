@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from covey_flight.errors import nearest as nearest
+from covey_flight.errors import nearest
 
 T = TypeVar("T")
 

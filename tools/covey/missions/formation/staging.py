@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,10 @@ def prepare(scenario: Scenario[FormationTables], progress: Progress) -> Flight:
 
 def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
     layout = lay_out(scenario)
-    stage, _ = _stage(scenario, layout)
+    return agree(scenario, layout, _stage(scenario, layout)[0], progress)
+
+
+def agree(scenario: Scenario[Any], layout: Layout, stage: Stage, progress: Progress) -> Outcome:
     faults = faults_of(scenario, stage)
     stage = dataclasses.replace(stage, end_s=float(layout.track.times_s()[layout.legs[-1].first]) - 1e-3)
     with closing(LocalHosts(stage.nodes)) as hosts:
@@ -61,7 +65,12 @@ def plan(scenario: Scenario[FormationTables], progress: Progress) -> Outcome:
 
 
 def _stage(scenario: Scenario[FormationTables], layout: Layout) -> tuple[Stage, FormationWorld]:
-    tables = scenario.tables
+    tables, track = scenario.tables, layout.track
+    world, nodes = world_of(tables, layout), equip(scenario, apps_of(tables, layout))
+    return Stage(world, nodes, track.start_s, float(track.times_s()[-1]), tables.radio, tables.bus), world
+
+
+def world_of(tables: FormationTables, layout: Layout) -> FormationWorld:
     track, noise, vehicles = layout.track, tables.noise, layout.vehicles.values()
     swarm = Swarm(
         layout.start.names,
@@ -81,10 +90,13 @@ def _stage(scenario: Scenario[FormationTables], layout: Layout) -> tuple[Stage, 
         swarm, np.array(track.reference), track.drag_m2_kg, tables.environment.true(), span_s, tables.seed
     )
     world.marks.update(dict.fromkeys(float(times_s[leg.last]) for leg in layout.legs))
-    apps = {GROUND: _ground(tables, layout)} | {
+    return world
+
+
+def apps_of(tables: FormationTables, layout: Layout) -> dict[str, list[AppConfig]]:
+    return {GROUND: _ground(tables, layout)} | {
         name: _craft(tables, layout, name) for name in layout.vehicles
     }
-    return Stage(world, equip(scenario, apps), *span_s, tables.radio, tables.bus), world
 
 
 def _ground(tables: FormationTables, layout: Layout) -> list[AppConfig]:

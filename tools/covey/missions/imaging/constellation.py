@@ -20,13 +20,25 @@ from covey_ground.formats.orbits import Orbit, check_fresh, read_orbits
 from covey_ground.planners.imaging.scene import Trajectory
 
 _KNOT_S = 20.0
+_J2_ALONE = Forces()
 
 
 class Coasting:
-    """Under J2 from one state, over a span round it. The orbit is integrated when it is first asked for."""
+    """Under J2, unless told otherwise, from one state, over a span round it.
 
-    def __init__(self, state: Array, t_s: float, span_s: tuple[float, float]) -> None:
+    The orbit is integrated when it is first asked for.
+    """
+
+    def __init__(
+        self,
+        state: Array,
+        t_s: float,
+        span_s: tuple[float, float],
+        forces: Forces = _J2_ALONE,
+        drag_m2_kg: float = 0.0,
+    ) -> None:
         self._state, self._t_s, self._span_s = state, t_s, span_s
+        self._forces, self._drag_m2_kg = forces, drag_m2_kg
 
     def __call__(self, times_s: Array) -> Array:
         return np.hstack([self._curve(times_s), self._curve(times_s, 1)])
@@ -36,7 +48,9 @@ class Coasting:
         before, after = (
             _KNOT_S * np.arange(math.ceil(abs(edge_s - self._t_s) / _KNOT_S) + 2) for edge_s in self._span_s
         )
-        back, forth = (coast(self._state, knots.tolist(), Forces()) for knots in (-before, after))
+        back, forth = (
+            coast(self._state, knots.tolist(), self._forces, self._drag_m2_kg) for knots in (-before, after)
+        )
         states = np.vstack([back[:0:-1], forth])
         return CubicHermiteSpline(self._t_s + np.append(-before[:0:-1], after), states[:, :3], states[:, 3:])
 

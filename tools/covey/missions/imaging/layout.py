@@ -37,9 +37,10 @@ class Layout:
     failed_s: dict[str, float]
 
 
-def lay_out(scenario: Scenario[ImagingTables]) -> Layout:
+def lay_out(scenario: Scenario[ImagingTables], craft: dict[str, Trajectory] | None = None) -> Layout:
+    """`craft` stands in for the scenario's own orbits."""
     tables, imaging = scenario.tables, scenario.tables.imaging
-    craft, options = constellation_of(scenario), _options(scenario)
+    craft, options = craft or constellation_of(scenario), _options(scenario)
     steps = math.ceil(imaging.duration_s / imaging.step_s - 1e-9) or 1
     _check_size(scenario, len(craft), steps, len(options.weights))
     _check_replans(scenario, list(craft))

@@ -12,7 +12,8 @@ from covey.missions.imaging.tables import ImagingTables
 from covey_flight.arrays import Array
 from covey_flight.astro.earth import SPIN_RAD_S
 from covey_flight.astro.sun import in_sunlight, sun_direction
-from covey_ground.ops.passes import Pass, predict_passes
+from covey_ground.ops.fleet import Pass
+from covey_ground.ops.passes import predict_passes
 from covey_ground.planners.imaging.commands import WARM_UP_S
 from covey_ground.planners.imaging.resources import Tank
 from covey_ground.planners.imaging.slews import Slews

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.missions.imaging.layout import Layout, lay_out
+from covey.missions.imaging.layout import Layout
 from covey.missions.imaging.links import Links, tanks_of
 from covey.missions.imaging.tables import ImagingTables
 from covey.run.progress import Progress
@@ -53,9 +53,9 @@ class Planned:
 
 
 def plan_scenario(
-    scenario: Scenario[ImagingTables], progress: Progress, closed_loop: bool = False
+    scenario: Scenario[ImagingTables], layout: Layout, progress: Progress, closed_loop: bool = False
 ) -> Planned:
-    tables, layout = scenario.tables, lay_out(scenario)
+    tables = scenario.tables
     if (margin_deg := tables.imaging.margin_deg) is None:
         margin_deg = min(math.degrees(SETTLED_RAD), layout.scene.fov_deg / 4) if closed_loop else 0.0
     trusted = replace(layout, scene=replace(layout.scene, fov_deg=layout.scene.fov_deg - 2 * margin_deg))

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from covey.missions.base import Flight, Outcome
 from covey.missions.imaging.judging import judge_flight, judge_plan
+from covey.missions.imaging.layout import lay_out
 from covey.missions.imaging.links import UPLINK_S
 from covey.missions.imaging.planning import Planned, plan_scenario
 from covey.missions.imaging.tables import ImagingTables
@@ -17,11 +18,13 @@ from covey_flight.apps.camera import Camera, CameraSettings
 from covey_flight.apps.pointing import Pointing, PointingSettings
 from covey_flight.arrays import Array
 from covey_flight.dtn.policy import Routing
+from covey_flight.wire.bus import AppConfig
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops import agenda
 from covey_ground.ops.gallery import Gallery, GallerySettings
 from covey_ground.planners.imaging.commands import commands_of
 from covey_sim.bus import Stage
+from covey_sim.radio import RadioTable
 from covey_sim.seeds import stream
 from covey_sim.worlds.camera import Cameras, ImagingWorld
 from covey_sim.worlds.mounts import KinematicMount, Mount, Sensors, WheeledMount
@@ -31,36 +34,17 @@ _MOST_FLOWN_BYTES = 2**30
 
 
 def plan(scenario: Scenario[ImagingTables], progress: Progress) -> Outcome:
-    return judge_plan(scenario.tables, plan_scenario(scenario, progress))
+    return judge_plan(scenario.tables, plan_scenario(scenario, lay_out(scenario), progress))
 
 
 def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
     tables, mode = scenario.tables, scenario.tables.attitude.mode
     closed = mode == "closed-loop" or (mode == "auto" and tables.imaging.duration_s <= _LONGEST_CLOSED_LOOP_S)
-    planned = plan_scenario(scenario, progress, closed)
+    planned = plan_scenario(scenario, lay_out(scenario), progress, closed)
     layout, links = planned.layout, planned.links
-    frames, image_bytes = int(planned.plan.schedule.shutter.sum()), tables.resources.image_bytes
-    if frames * image_bytes > _MOST_FLOWN_BYTES:
-        raise scenario.error(
-            "resources.image_bytes",
-            f"a flight really sends its {frames:,} frames, and at most 1 GiB; "
-            "scale this, storage_bytes and radio.rate_bit_s down alike",
-        )
-    aboard = [
-        Pointing.configured(
-            PointingSettings(layout.body, closed, layout.scene.epoch_days, layout.scene.nadir)
-        ),
-        Camera.configured(CameraSettings(image_bytes)),
-    ]
-    gallery = GallerySettings(frames, tables.imaging.duration_s)
-    apps = {**dict.fromkeys(layout.craft, aboard), GROUND: [Gallery.configured(gallery)]}
+    apps, radio = payload_of(scenario, planned, closed, tables.imaging.duration_s)
     items = _uplinks(scenario, planned)
     start_s = min(item.t_s for item in items)
-    # The bundle store holds the frames, on top of what it is given for everything else.
-    radio = replace(
-        tables.radio,
-        store_bytes=tables.radio.store_bytes + (tables.resources.storage_bytes or frames * image_bytes),
-    )
     nodes = equip(
         Scenario(scenario.path, replace(tables, radio=radio)),
         apps,
@@ -72,6 +56,32 @@ def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
     world = ImagingWorld(cameras, links.contacts[links.contacts["end_s"] > start_s], layout.failed_s)
     stage = Stage(world, nodes, start_s, links.end_s, radio, tables.bus)
     return Flight(stage, lambda _: judge_flight(tables, planned, cameras, closed))
+
+
+def payload_of(
+    scenario: Scenario[ImagingTables], planned: Planned, closed_loop: bool, until_s: float
+) -> tuple[dict[str, list[AppConfig]], RadioTable]:
+    """Each node's apps, and a radio whose bundle store holds the frames on top of everything else."""
+    tables, layout = scenario.tables, planned.layout
+    frames, image_bytes = int(planned.plan.schedule.shutter.sum()), tables.resources.image_bytes
+    if frames * image_bytes > _MOST_FLOWN_BYTES:
+        raise scenario.error(
+            "resources.image_bytes",
+            f"a flight really sends its {frames:,} frames, and at most 1 GiB; "
+            "scale this, storage_bytes and radio.rate_bit_s down alike",
+        )
+    aboard = [
+        Pointing.configured(
+            PointingSettings(layout.body, closed_loop, layout.scene.epoch_days, layout.scene.nadir)
+        ),
+        Camera.configured(CameraSettings(image_bytes)),
+    ]
+    apps = {
+        **dict.fromkeys(layout.craft, aboard),
+        GROUND: [Gallery.configured(GallerySettings(frames, until_s))],
+    }
+    store_bytes = tables.radio.store_bytes + (tables.resources.storage_bytes or frames * image_bytes)
+    return apps, replace(tables.radio, store_bytes=store_bytes)
 
 
 def _uplinks(scenario: Scenario[ImagingTables], planned: Planned) -> list[agenda.Item]:

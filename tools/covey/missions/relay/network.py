@@ -12,7 +12,8 @@ from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array
 from covey_flight.astro.mean_orbit import MeanOrbits
 from covey_flight.dtn.policy import PolicyName, Routing
-from covey_ground.ops.passes import Pass, predict_passes
+from covey_ground.ops.fleet import Pass
+from covey_ground.ops.passes import predict_passes
 from covey_ground.planners.relay.contact_plan import packed_plan
 from covey_sim.seeds import stream
 from covey_sim.worlds.network import CONTACT, Contacts, in_order

@@ -1,0 +1,66 @@
+"""A formation whose craft carry cameras, and reach the ground only in passes."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from covey_flight.arrays import Array
+from covey_flight.wire.bus import Frame
+from covey_flight.wire.imaging import Image, ImageFiled
+from covey_flight.wire.messages import GROUND, Actuation, Reading
+from covey_sim.faults import InForce
+from covey_sim.world import Link
+from covey_sim.worlds.camera import Cameras
+from covey_sim.worlds.formation import FormationWorld
+from covey_sim.worlds.network import Contacts, NetworkWorld, bundle_of
+
+
+class CombinedWorld(NetworkWorld):
+    actuators = (*FormationWorld.actuators, *Cameras.actuators)
+    has_thrusters = True
+
+    def __init__(
+        self, formation: FormationWorld, cameras: Cameras, contacts: Contacts, shoot_s: float
+    ) -> None:
+        """The cameras' clock starts at `shoot_s`."""
+        super().__init__([*formation.swarm.names, GROUND], contacts)
+        self.formation, self.cameras, self._shoot_s = formation, cameras, shoot_s
+        self.relayed: set[str] = set()  # the images that were sent over a crosslink
+
+    def advance(self, t_s: float) -> None:
+        super().advance(t_s)
+        self.formation.advance(t_s)
+
+    def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
+        """Passes follow the timetable, and crosslinks the true distances."""
+        timed = super().links(sender, to, range_m)
+        if GROUND in (sender, to):
+            return timed
+        return self.formation.links(sender, to, range_m)
+
+    def sense(self, node: str) -> list[Reading]:
+        return super().sense(node) + self.formation.sense(node)
+
+    def actuate(self, node: str, actuation: Actuation) -> None:
+        if isinstance(actuation, FormationWorld.actuators):
+            self.formation.actuate(node, actuation)
+            return
+        if isinstance(actuation, ImageFiled):
+            actuation = replace(actuation, t_s=actuation.t_s - self._shoot_s)
+        self.cameras.actuate(node, self.t_s - self._shoot_s, actuation)
+
+    def overhear(self, sender: str, frame: Frame) -> None:
+        if frame.peer != GROUND and (bundle := bundle_of(frame, Image)):
+            self.relayed.add(bundle.whole_id)
+
+    def locate(self, node: str) -> Array:
+        return self.formation.locate(node)
+
+    def truth(self, node: str) -> dict[str, Array]:
+        return self.formation.truth(node)
+
+    def afflict(self, node: str, faults: InForce) -> None:
+        self.formation.afflict(node, faults)
+
+    def cut_power(self, node: str) -> None:
+        self.formation.cut_power(node)

@@ -1,0 +1,94 @@
+"""Splits a combined scenario into its formation, its imaging schedule and its contacts."""
+
+import math
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict, replace
+
+from covey.missions.combined.tables import MAX_CRAFT, CombinedTables
+from covey.missions.formation import layout as formation
+from covey.missions.imaging import layout as imaging
+from covey.missions.imaging.constellation import Coasting
+from covey.missions.imaging.links import UPLINK_S, Links
+from covey.missions.imaging.tables import ImagingTable, ImagingTables
+from covey.scenario.loading import Scenario
+from covey_flight.arrays import norm
+from covey_flight.astro.earth import RADIUS_M
+from covey_ground.ops.fleet import Pass
+from covey_ground.planners.imaging.commands import WARM_UP_S
+from covey_sim.worlds.network import Contacts, contacts_of, in_order
+
+
+@dataclass(frozen=True)
+class Layout:
+    formation: formation.Layout
+    imager: Scenario[ImagingTables]  # its t = 0 is `shoot_s`
+    imaging: imaging.Layout
+    shoot_s: float
+    end_s: float
+    passes: list[Pass]
+    contacts: Contacts
+
+
+def lay_out(scenario: Scenario[Any]) -> Layout:
+    tables: CombinedTables = scenario.tables
+    moves = formation.lay_out(scenario)
+    names, track = moves.start.names, moves.track
+    if len(names) > MAX_CRAFT:
+        raise scenario.error("formation.start", f"has {len(names)} craft, and this mission takes {MAX_CRAFT}")
+    if not tables.ground.stations:
+        raise scenario.error("ground.stations", "is empty; give at least one station")
+    shoot_s = float(track.times_s()[-1]) + WARM_UP_S
+    end_s = shoot_s + tables.imaging.duration_s + tables.imaging.downlink_s
+    # Slots are assigned in flight, so the ground plans every craft's pointing and passes on the reference orbit.
+    span_s = (track.start_s - shoot_s, end_s - shoot_s)
+    reference = Coasting(np.array(track.reference), -shoot_s, span_s, track.forces, track.drag_m2_kg)
+    imager = _imager(scenario, moves, shoot_s)
+    scene = imaging.lay_out(imager, dict.fromkeys(names, reference))
+    links = Links(imager.tables, scene)
+    passes = [
+        each._replace(start_s=each.start_s + shoot_s, end_s=each.end_s + shoot_s) for each in links.passes
+    ]
+    _check_passes(scenario, moves, passes)
+    stations = links.contacts.copy()
+    stations["start_s"] += shoot_s
+    stations["end_s"] += shoot_s
+    a, b = np.triu_indices(len(names), 1)
+    crosslinks = contacts_of(a, b, np.tile([track.start_s, end_s], (len(a), 1)))
+    return Layout(moves, imager, scene, shoot_s, end_s, passes, in_order([crosslinks, stations]))
+
+
+def _imager(
+    scenario: Scenario[CombinedTables], moves: formation.Layout, shoot_s: float
+) -> Scenario[ImagingTables]:
+    tables, reference = scenario.tables, scenario.tables.reference
+    # A slot may swing out to twice its present distance from the reference; seen from perigee, that is this angle.
+    reach_m = 2 * float(norm(moves.legs[-1].slots.states[:, :3]).max())
+    height_m = 1e3 * reference.semi_major_axis_km * (1 - reference.eccentricity) - RADIUS_M
+    if (margin_deg := math.degrees(reach_m / height_m)) >= tables.imaging.fov_deg / 2:
+        raise scenario.error(
+            "imaging.fov_deg", f"is too narrow for so wide a formation; raise it above {2 * margin_deg:.2g}"
+        )
+    schedule = ImagingTable(
+        **asdict(tables.imaging), margin_deg=margin_deg, lead_s=shoot_s - moves.track.start_s
+    )
+    own = ImagingTables(mission="imaging", imaging=schedule, ground=tables.ground, resources=tables.resources)
+    epoch = tables.epoch_utc + timedelta(seconds=shoot_s)
+    return Scenario(scenario.path, replace(own, epoch=epoch, radio=tables.radio))
+
+
+def _check_passes(scenario: Scenario[CombinedTables], moves: formation.Layout, passes: list[Pass]) -> None:
+    lead_s = scenario.tables.formation.lead_s
+    for leg in moves.legs:
+        first_s = float(moves.track.times_s()[leg.first])
+        if not any(
+            min(each.end_s, first_s) - max(each.start_s, first_s - lead_s) >= UPLINK_S for each in passes
+        ):
+            raise scenario.error(
+                "ground.stations",
+                f"no pass of {UPLINK_S:g} s falls in the lead time before t = {first_s:g} s; "
+                "add a station, or raise formation.lead_s",
+            )
