@@ -7,7 +7,7 @@ import pytest
 
 import covey
 from covey_flight.runtime.node import Node
-from covey_flight.runtime.recording import _entries
+from covey_flight.runtime.recording import entries_of
 from covey_flight.runtime.store import Store
 from covey_flight.wire.bus import Frame, Tick, Welcome
 from covey_flight.wire.codec import pack, unframed
@@ -148,7 +148,7 @@ def test_an_agent_replays_to_the_same_outputs(recorded):
 def test_malformed_messages_crash_nothing(recorded, count):
     """Real frames and readings with bytes changed, and the frame's CRC made good so that they get in."""
 
-    entries, random = list(_entries(recorded / "recordings/sat2.recording")), np.random.default_rng(5)
+    entries, random = list(entries_of(recorded / "recordings/sat2.recording")), np.random.default_rng(5)
     node = Node(next(entry for entry in entries if isinstance(entry, Welcome)).config, Store())
     ticks = [entry for entry in entries if isinstance(entry, Tick)]
     frames = [frame for tick in ticks for frame in tick.frames]

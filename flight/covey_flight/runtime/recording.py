@@ -52,7 +52,7 @@ def play_back(path: Path) -> Iterator[Replayed]:
     node: Node | None = None
     again, control_s, solving_s = Reply(0.0), 0.0, 0.0
     with closing(Store()) as store:
-        for entry in _entries(path):
+        for entry in entries_of(path):
             if isinstance(entry, Welcome):
                 config: NodeConfig = msgspec.structs.replace(entry.config, real_time=False)
                 node = Node(config, store)
@@ -64,7 +64,7 @@ def play_back(path: Path) -> Iterator[Replayed]:
                 yield Replayed(entry, again, control_s, solving_s)
 
 
-def _entries(path: Path) -> Iterator[Welcome | Tick | Reply | None]:
+def entries_of(path: Path) -> Iterator[Welcome | Tick | Reply | None]:
     try:
         with path.open("rb") as file:
             if file.read(len(_MAGIC)) != _MAGIC:

@@ -1,9 +1,7 @@
 """The nine-craft flight against real time, and the fuel LP against its textbook form."""
 
 import itertools
-import subprocess
-import sys
-import tempfile
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +10,7 @@ from scipy.optimize import linprog
 
 import covey
 from covey.bench import Row, seconds
+from covey.bench._runs import run
 from covey.missions.formation.layout import lay_out
 from covey_flight.astro.relative import model_of
 from covey_flight.guidance.fuel import FuelRow
@@ -21,12 +20,10 @@ from covey_flight.guidance.transfer import Transfer
 def measure() -> Iterator[Row]:
     scenario = covey.load("formation-9")
     duration_s = scenario.tables.formation.duration_s
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "covey", "fly", "formation-9", "--out", out]
-        apart_s = seconds(lambda: subprocess.run(command, check=True, capture_output=True), 3)
-        together_s = seconds(
-            lambda: subprocess.run([*command, "--in-process"], check=True, capture_output=True), 3
-        )
+    apart_s, together_s = (
+        statistics.median(run("fly", [], *flags)["elapsed_s"] for _ in range(3))
+        for flags in ((), ("--in-process",))
+    )
     yield Row(
         "9 craft, 11 processes, start-up and report included",
         f"{apart_s:.1f} s, {duration_s / apart_s:.0f}x real time",

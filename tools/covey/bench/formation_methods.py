@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from covey.bench import Row
-from covey.bench._swarms import NINE, disc, run
+from covey.bench._runs import run
+from covey.bench._swarms import NINE, disc
 
 _CASES = {"nine": NINE, "crossing-18": disc(18, 70, 70, mirrored=True), "disc-100": disc(100, 110, 70)}
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from covey.bench import Row
-from covey.bench._swarms import disc, run
+from covey.bench._runs import run
+from covey.bench._swarms import disc
 from covey.report.figures import axis, chart, line
 from covey.report.page import Section, render
 

@@ -4,21 +4,17 @@ The large case flies Planet's craft over the world's cities if COVEY_SHARED name
 data/earth/celestrak_planet.tle and world_cities.csv. Otherwise it makes up as many of each.
 """
 
-import json
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from covey.bench import Row
+from covey.bench import Row, _runs
 from covey.missions.imaging.tables import PlannerTable
-from covey_flight.errors import RunError
+from covey.scenario.loading import assignment_of
 from covey_ground.formats.table import write_table
 from covey_ground.planners.imaging.land import wrs2_land
 
@@ -28,13 +24,13 @@ _CRAFT, _CITIES, _SIX_HOURS_S = 136, 33_537, 21_600
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
-        _plan("imaging-landsat", out, {"imaging.duration_s": 3000})  # compiles the kernels
+        _plan("imaging-landsat", {"imaging.duration_s": 3000})  # compiles the kernels
         for slews, target in (("fast", "15 s; 1%; 3% over the DP; 2.5x nadir"), ("slow", "5%")):
-            run = _plan("imaging-landsat", out, {"attitude.slews": slews})
+            run = _plan("imaging-landsat", {"attitude.slews": slews})
             paper, nadir = run["baselines"]["paper_dp"], run["baselines_captured"]["nadir"]
             yield Row(
                 f"imaging-landsat, {slews} slews, start-up, baselines and report included",
-                f"{run['seconds']:.1f} s; {run['gap']:.2%} from the bound; {run['value'] / paper - 1:.1%} over the DP; "
+                f"{run['elapsed_s']:.1f} s; {run['gap']:.2%} from the bound; {run['value'] / paper - 1:.1%} over the DP; "
                 f"{run['targets_captured'] / nadir:.2f}x nadir",
                 f"paper's DP: {1 - paper / run['upper_bound']:.1%} from the bound",
                 target,
@@ -65,30 +61,21 @@ def _large(out: Path) -> Iterator[Row]:
         else:
             walker = {"count": _CRAFT // share, "planes": 2, "altitude_km": 500, "inclination_deg": 97.4}
             keys |= {f"imaging.walker.{key}": value for key, value in walker.items()}
-        return _plan(str(scenario), out, keys)
+        return _plan(str(scenario), keys)
 
     whole = run(1, _SIX_HOURS_S, PlannerTable().beam)
     yield Row(
         f"{whole['craft']} {'Planet' if real else 'made-up'} craft, {whole['targets']:,} cities, 6 h",
-        f"{whole['seconds']:.0f} s, {whole['gigabytes']:.2f} GB, {whole['gap']:.2%} from the bound",
+        f"{whole['elapsed_s']:.0f} s, {whole['peak_mb'] / 1e3:.2f} GB, {whole['gap']:.2%} from the bound",
         f"paper's DP: {1 - whole['baselines']['paper_dp'] / whole['upper_bound']:.1%} from the bound",
         "300 s, 4 GB",
     )
     # The beam is tried only where a gap is left, so it is off while sizes are compared.
     whole = run(1, _SIX_HOURS_S)
     for what, part in (("craft", run(2, _SIX_HOURS_S)), ("horizon", run(1, _SIX_HOURS_S // 2))):
-        growth = f"{whole['seconds'] / part['seconds']:.2f}x the time"
-        yield Row(f"twice the {what}, with no beam", growth, f"with half: {part['seconds']:.0f} s", "2x")
+        growth = f"{whole['elapsed_s'] / part['elapsed_s']:.2f}x the time"
+        yield Row(f"twice the {what}, with no beam", growth, f"with half: {part['elapsed_s']:.0f} s", "2x")
 
 
-def _plan(scenario: str, out: Path, keys: dict[str, Any]) -> dict[str, Any]:
-    """The summary of a `covey plan` in a process of its own, with that process's time and peak memory."""
-    sets = [part for key, value in keys.items() for part in ("--set", f"{key}={json.dumps(value)}")]
-    command = [sys.executable, "-m", "covey", "plan", scenario, "--out", str(out / "run"), *sets]
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RunError(f"covey plan {scenario} failed in the benchmark; run it alone to see why")
-    measured = {"seconds": time.perf_counter() - began, "gigabytes": usage.ru_maxrss * 1024 / 1e9}
-    return json.loads((out / "run/summary.json").read_text()) | measured
+def _plan(scenario: str, keys: dict[str, Any]) -> dict[str, Any]:
+    return _runs.run("plan", [assignment_of(key, value) for key, value in keys.items()], example=scenario)
