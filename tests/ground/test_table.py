@@ -4,6 +4,7 @@ import pytest
 
 from covey_flight.errors import InputError
 from covey_ground.formats.table import read_table, write_table
+from covey_ground.formats.text import read_text
 
 CLEAN = "name,lat_deg,lon_deg\nSão Paulo,-23.55,-46.633\nNA,1.5,2\n"
 COLUMNS = {"name": (), "lat_deg": ("lat", "latitude"), "lon_deg": ("lon",)}
@@ -67,3 +68,18 @@ def test_output_keeps_precision_and_defuses_formulas(tmp_path):
         "'=1+1",
         "-0.30000000000000004",
     ]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Москва".encode("cp1251"),
+        "北京".encode("gbk"),
+        "Wrocław".encode("cp1250"),
+        "Zürich".encode() + b"\xff",
+    ],
+)
+def test_another_code_page_is_refused_and_not_garbled(tmp_path, name):
+    (tmp_path / "t.csv").write_bytes(b"name,lat\r\n" + name + b",1\r\n")
+    with pytest.raises(InputError, match=r"line 2: .* save it as UTF-8"):
+        read_text(tmp_path / "t.csv", 1000)

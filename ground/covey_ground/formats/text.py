@@ -19,6 +19,11 @@ _MARKS = (
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None}
 )
+# In Windows-1252 these would be nonsense: a word of accents (Cyrillic, Greek, Chinese), a sign inside a word
+# (Polish), a byte that it lacks, or a piece of UTF-8.
+_NOT_WESTERN = re.compile(
+    rb"[\xa1-\xff]{4}|[a-z][\xa3\xa5\xaf\xb3\xb9\xbe\xbf][a-z]|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
+)
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -38,9 +43,9 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def decode_text(path: Path, raw: bytes) -> str:
-    """With plain spaces and `\\n` line ends. What is not Unicode is read as Windows-1252."""
+    """With plain spaces and `\\n` line ends. What is not Unicode is read as Windows-1252, if it looks it."""
     try:
-        text = _decode(raw)
+        text = _decode(path, raw)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -48,7 +53,7 @@ def decode_text(path: Path, raw: bytes) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.translate(_LOOKALIKES))
 
 
-def _decode(raw: bytes) -> str:
+def _decode(path: Path, raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -59,4 +64,10 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")
+        pass
+    if b"\0" not in raw and (odd := _NOT_WESTERN.search(raw)):
+        line = len(raw[: odd.start() + 1].splitlines())
+        raise InputError(
+            f"{path}, line {line}: its encoding is neither Unicode nor Windows-1252; save it as UTF-8"
+        )
+    return raw.decode("cp1252")
