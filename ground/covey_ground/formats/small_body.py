@@ -1,4 +1,4 @@
-"""Shapes (OBJ, and PDS plate files, which look the same) and gravity coefficients."""
+"""Shapes (OBJ and PDS plate files) and gravity coefficients."""
 
 import itertools
 import math
@@ -7,28 +7,31 @@ from pathlib import Path
 
 import numpy as np
 
-from covey_flight.arrays import Indices
+from covey_flight.arrays import Indices, norm
 from covey_flight.errors import InputError
 from covey_ground.formats.text import MIB, read_text
-from covey_ground.planners.survey.dynamics import Coefficients
+from covey_ground.planners.survey.dynamics import MAX_DEGREE, Coefficients
 from covey_ground.planners.survey.shape import Shape
 
-MAX_FACETS, MAX_DEGREE = 250_000, 30
+MAX_FACETS = 250_000
+_OFF_CENTRE = 0.25  # of the greatest radius
+
+Lines = list[tuple[int, list[str]]]  # each with its number
 
 
 def read_shape(path: Path, metres_per_unit: float) -> Shape:
     vertices, facets = list[list[float]](), list[list[int]]()
-    for number, words in _lines(path, 64 * MIB):
+    for number, (kind, *words) in _labelled(path, list(_lines(path, 64 * MIB))):
         try:
-            if words[0].lower() == "v":
-                x, y, z = _numbers(words[1:4])
+            if kind.lower() == "v":
+                x, y, z = _numbers(words[:3])
                 vertices.append([x, y, z])
-            elif words[0].lower() == "f":
-                first, second, third, *rest = (int(word.partition("/")[0]) for word in words[1:])
-                facets += [
-                    [first, before, after] for before, after in itertools.pairwise([second, third, *rest])
-                ]
-        except (ValueError, IndexError):
+            elif kind.lower() == "f":
+                indices = (_whole(word.partition("/")[0]) for word in words)
+                # OBJ may count back from the latest vertex.
+                first, second, third, *rest = (index + (len(vertices) + 1) * (index < 0) for index in indices)
+                facets += [[first, *pair] for pair in itertools.pairwise([second, third, *rest])]
+        except ValueError:
             raise InputError(
                 f"{path}, line {number}: write `v X Y Z` or `f A B C`, with plain numbers"
             ) from None
@@ -46,6 +49,10 @@ def read_shape(path: Path, metres_per_unit: float) -> Shape:
     _check_closed(path, shape.facets, len(vertices), base)
     if shape.volume_m3 <= 0:
         raise InputError(f"{path}: the mesh is inside out; reverse the order of each facet's vertices")
+    if (off_m := norm(shape.centroid_m)) > _OFF_CENTRE * shape.radii_m[1]:
+        raise InputError(
+            f"{path}: the body's centre is {off_m / metres_per_unit:.3g} from the origin; move it there"
+        )
     return shape
 
 
@@ -53,7 +60,8 @@ def read_gravity(path: Path) -> Coefficients:
     """Rows of degree, order, C and S, fully normalised. Returns C - iS by degree and order."""
     rows: dict[tuple[int, int], complex] = {}
     for number, words in _lines(path, 16 * MIB):
-        if words[0].isdigit() or rows:  # headings come first
+        words = words[words[0] == "gfc" :]  # as ICGEM labels its rows
+        if rows or (len(words) > 1 and words[0].isdecimal() and words[1].isdecimal()):  # headings come first
             try:
                 n, m, c, s = int(words[0]), int(words[1]), *_numbers(words[2:4])
             except (ValueError, IndexError):
@@ -62,14 +70,25 @@ def read_gravity(path: Path) -> Coefficients:
                 raise InputError(
                     f"{path}, line {number}: give fully normalised coefficients, with the order at most the degree"
                 )
-            rows[n, m] = c - 1j * s
+            if rows.setdefault((n, m), c - 1j * s) != c - 1j * s:
+                raise InputError(f"{path}, line {number}: degree {n}, order {m} has two values; keep one")
     if not rows:
         raise InputError(f"{path}: no coefficients found; write degree, order, C and S on each line")
     coefficients = np.zeros((min(max(rows)[0], MAX_DEGREE) + 1,) * 2, complex)
-    for (n, m), value in ({(0, 0): 1.0} | rows).items():
+    for (n, m), value in (rows | {(0, 0): 1.0}).items():
         if n <= MAX_DEGREE:
             coefficients[n, m] = value
     return coefficients
+
+
+def _labelled(path: Path, lines: Lines) -> Lines:
+    """Some plate files have no `v` and `f`: a line of counts, then numbered vertices, then numbered facets."""
+    if not lines or not lines[0][1][0].isdecimal() or any(words[0].lower() == "v" for _, words in lines):
+        return lines
+    rows, count = [(number, words[1:]) for number, words in lines if len(words) > 2], int(lines[0][1][0])
+    if len(lines[0][1]) > 2:
+        raise InputError(f"{path}: start each line with `v` or `f`, or the file with its number of vertices")
+    return [(number, ["v" if index < count else "f", *words]) for index, (number, words) in enumerate(rows)]
 
 
 def _lines(path: Path, limit_bytes: int) -> Iterator[tuple[int, list[str]]]:
@@ -89,6 +108,12 @@ def _numbers(words: list[str]) -> list[float]:
     if not all(map(math.isfinite, numbers := [float(word.lower().replace("d", "e")) for word in words])):
         raise ValueError(words)
     return numbers
+
+
+def _whole(word: str) -> int:
+    if not (number := float(word)).is_integer():
+        raise ValueError(word)
+    return int(number)
 
 
 def _check_closed(path: Path, facets: Indices, count: int, base: int) -> None:

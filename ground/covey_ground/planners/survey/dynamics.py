@@ -10,14 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from covey_flight.arrays import Array, norm
+from covey_flight.arrays import Array
 from covey_ground.cache import compiled
 from covey_ground.planners.survey.shape import Shape
 
 Coefficients = NDArray[np.complex128]  # C - iS, by degree and order
 
 G_M3_KG_S2 = 6.6743e-11
-_LONGEST_STEP_S = 120.0
+MAX_DEGREE = 30
+_LONGEST_STEP_S, _LONGEST_STEP_RAD = 120.0, 0.1
+_QUADRATURE_POINTS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,33 @@ class Field:
         _harmonics(x, y, z, basis)
         return self.gm_m3_s2 / self.radius_m**2 * self.table[:3] @ basis
 
+    def pull_m_s2(self, t_s: float, position_m: Array) -> Array:
+        """Every force, in the inertial frame."""
+        c, s = math.cos(self.spin_rad_s * t_s), math.sin(self.spin_rad_s * t_s)
+        to_body = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+        gravity_m_s2 = self.acceleration_m_s2(to_body @ position_m) @ to_body
+        return gravity_m_s2 + self.tide_s2 @ position_m + self.push_m_s2
+
     def propagate(
-        self, state: Array, step_s: float, steps: int, *, transition: bool = False, finer: int = 1
+        self,
+        state: Array,
+        step_s: float,
+        steps: int,
+        *,
+        transition: bool = False,
+        finer: int = 1,
+        start_s: float = 0.0,
+        within_m: tuple[float, float] = (0.0, math.inf),
     ) -> Array:
-        """At each step: the position, and beside it, if asked, its derivatives by the initial state."""
-        parts = finer * math.ceil(abs(step_s) / _LONGEST_STEP_S)
+        """At each step: the state as a column, and beside it, if asked, its derivatives by the initial state.
+
+        Fourth-order Runge-Kutta. Once the radius leaves `within_m`, the rest is NaN.
+        """
+        fastest_rad_s = max(abs(self.spin_rad_s), math.sqrt(self.gm_m3_s2 / self.radius_m**3))
+        parts = finer * math.ceil(abs(step_s) / min(_LONGEST_STEP_S, _LONGEST_STEP_RAD / fastest_rad_s))
         start = np.hstack([state[:, None], np.eye(6)]) if transition else state[:, None].copy()
-        table = np.ascontiguousarray(self.table if transition else self.table[:3])
-        constants = np.array([self.gm_m3_s2, self.radius_m, self.spin_rad_s])
+        table = self.table if transition else self.table[:3]
+        constants = np.array([self.gm_m3_s2, self.radius_m, self.spin_rad_s, start_s, *within_m])
         return _propagate(start, step_s / parts, parts, steps, table, constants, self.push_m_s2, self.tide_s2)
 
 
@@ -63,10 +84,14 @@ def unnormalised(normalised: Coefficients) -> Coefficients:
 
 def fitted_to(shape: Shape, radius_m: float, degree: int) -> Coefficients:
     """The unnormalised coefficients of a uniform body: volume integrals, turned into ones over its facets."""
-    points = ((shape.corners_m + np.roll(shape.corners_m, 1, axis=1)) / 2).reshape(-1, 3) / radius_m
-    weights = np.repeat((shape.centres_m * shape.area_vectors_m2).sum(axis=1) / 3 / shape.volume_m3, 3)
+    # Gauss's rule on each triangle: exact on a coarse mesh, while a fine one needs few points a facet.
+    count = min(max(round(math.sqrt(_QUADRATURE_POINTS / len(shape.facets))), 2), degree // 2 + 2)
+    nodes, shares = np.polynomial.legendre.leggauss(count)
+    u, v = (each.ravel() for each in np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2))
+    points = (np.column_stack([1 - u, u * (1 - v), u * v]) @ shape.corners_m).reshape(-1, 3) / radius_m
+    weights = np.outer(3 * shape.cones_m3 / shape.volume_m3, np.outer(shares, shares).ravel() * u / 2).ravel()
     n, m = np.tril_indices(degree + 1)
-    sums = _moments(points, weights, np.repeat(n, 2)).view(complex).conj()
+    sums = _moments(points, weights, degree).view(complex).conj()
     scale = [
         (2 - (order == 0)) * math.factorial(d - order) / math.factorial(d + order) / (d + 3)
         for d, order in zip(n.tolist(), m.tolist(), strict=True)
@@ -96,6 +121,16 @@ def _derivatives(series: Coefficients) -> list[Coefficients]:
     return [up + down, 1j * (down - up), level]
 
 
+def _recurrence() -> tuple[Array, Array]:
+    """The factors on the harmonics one and two degrees lower, laid out as the basis is."""
+    n, m = (np.repeat(each, 2) for each in np.tril_indices(MAX_DEGREE + 3))
+    apart = np.maximum(n - m, 1)
+    return (2 * n - 1) / apart, (n + m - 1) / apart * (m < n - 1)
+
+
+_ON_LAST, _ON_OLDER = _recurrence()
+
+
 @compiled
 def _harmonics(x: float, y: float, z: float, basis: Array) -> None:
     """The exterior solid harmonics, real and imaginary parts in turn, degree by degree."""
@@ -103,23 +138,31 @@ def _harmonics(x: float, y: float, z: float, basis: Array) -> None:
     basis[0], basis[1] = math.sqrt(inverse), 0.0
     x, y, z = x * inverse, y * inverse, z * inverse
     for n in range(1, size):
-        here, last, older = n * (n + 1), n * (n - 1), (n - 1) * (n - 2)
-        for m in range(n):
-            a, b = (2 * n - 1) * z / (n - m), (n + m - 1) * inverse / (n - m) if m < n - 1 else 0.0
-            basis[here + 2 * m] = a * basis[last + 2 * m] - b * basis[older + 2 * m]
-            basis[here + 2 * m + 1] = a * basis[last + 2 * m + 1] - b * basis[older + 2 * m + 1]
-        basis[here + 2 * n] = (2 * n - 1) * (x * basis[here - 2] - y * basis[here - 1])
-        basis[here + 2 * n + 1] = (2 * n - 1) * (x * basis[here - 1] + y * basis[here - 2])
+        # Unsigned indices spare numba its test for negative ones, which would triple the time.
+        here, last, older = np.uint64(n * (n + 1)), np.uint64(n * (n - 1)), np.uint64((n - 1) * (n - 2))
+        for order in range(2 * n):
+            k = np.uint64(order)
+            basis[here + k] = (
+                _ON_LAST[here + k] * z * basis[last + k] - _ON_OLDER[here + k] * inverse * basis[older + k]
+            )
+        end = n * (n + 1)
+        basis[end + 2 * n] = (2 * n - 1) * (x * basis[end - 2] - y * basis[end - 1])
+        basis[end + 2 * n + 1] = (2 * n - 1) * (x * basis[end - 1] + y * basis[end - 2])
 
 
 @compiled
-def _moments(points: Array, weights: Array, degrees: Array) -> Array:
-    basis, sums = np.zeros(len(degrees)), np.zeros(len(degrees))
+def _moments(points: Array, weights: Array, degree: int) -> Array:
+    """Weighted sums of the interior harmonics, which are the exterior ones times r to the 2n + 1."""
+    basis = np.zeros((degree + 1) * (degree + 2))
+    sums = np.zeros(len(basis))
     for k in range(len(points)):
         _harmonics(points[k, 0], points[k, 1], points[k, 2], basis)
-        radius = math.sqrt(points[k, 0] ** 2 + points[k, 1] ** 2 + points[k, 2] ** 2)
-        for index in range(len(degrees)):
-            sums[index] += weights[k] * basis[index] * radius ** (2 * degrees[index] + 1)
+        square = points[k, 0] ** 2 + points[k, 1] ** 2 + points[k, 2] ** 2
+        factor = weights[k] * math.sqrt(square)
+        for n in range(degree + 1):
+            for index in range(n * (n + 1), (n + 1) * (n + 2)):
+                sums[index] += factor * basis[index]
+            factor *= square
     return sums
 
 
@@ -127,48 +170,44 @@ def _moments(points: Array, weights: Array, degrees: Array) -> Array:
 def _propagate(
     start: Array, h: float, parts: int, steps: int, table: Array, constants: Array, push: Array, tide: Array
 ) -> Array:
-    gm, radius, spin = constants
-    now, trial, total, rate = start.copy(), start.copy(), start.copy(), np.zeros_like(start)
-    basis, sums, out = (
-        np.zeros(table.shape[1]),
-        np.zeros(len(table)),
-        np.empty((steps + 1, 3, start.shape[1])),
-    )
-    out[0] = now[:3]
-    for step in range(steps * parts):
-        for stage in range(4):
-            share = 0.0 if stage == 0 else 1.0 if stage == 3 else 0.5
+    gm, radius, spin, start_s, lowest, highest = constants
+    columns = start.shape[1]
+    now, trial, total, rate = start.copy(), start.copy(), start.copy(), np.zeros(start.shape)
+    basis, sums = np.zeros(table.shape[1]), np.zeros(len(table))
+    out = np.full((steps + 1, 6, columns), np.nan)
+    for step in range(steps * parts + 1):
+        if not lowest**2 <= total[0, 0] ** 2 + total[1, 0] ** 2 + total[2, 0] ** 2 <= highest**2:
+            break
+        for i in range(6):
+            for j in range(columns):
+                now[i, j] = total[i, j]
+                if step % parts == 0:
+                    out[step // parts, i, j] = now[i, j]
+        for share, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
             for i in range(6):
-                for j in range(now.shape[1]):
+                for j in range(columns):
                     trial[i, j] = now[i, j] + share * h * rate[i, j]
-            c, s = math.cos(spin * h * (step + share)), math.sin(spin * h * (step + share))
-            for j in range(now.shape[1]):
-                x, y, z = (
-                    (c * trial[0, j] + s * trial[1, j]) / radius,
-                    (c * trial[1, j] - s * trial[0, j]) / radius,
-                    trial[2, j] / radius,
-                )
-                if j == 0:
+            angle = spin * (start_s + h * (step + share))
+            c, s = math.cos(angle), math.sin(angle)
+            for j in range(columns):
+                x = (c * trial[0, j] + s * trial[1, j]) / radius
+                y = (c * trial[1, j] - s * trial[0, j]) / radius
+                z = trial[2, j] / radius
+                if j == 0:  # the state itself
                     _harmonics(x, y, z, basis)
                     np.dot(table, basis, sums)
                     ax, ay, az = sums[0], sums[1], sums[2]
-                else:
-                    ax, ay = sums[3] * x + sums[4] * y + sums[5] * z, sums[6] * x + sums[7] * y + sums[8] * z
+                else:  # a small change in it, on which the gravity gradient acts
+                    ax = sums[3] * x + sums[4] * y + sums[5] * z
+                    ay = sums[6] * x + sums[7] * y + sums[8] * z
                     az = sums[9] * x + sums[10] * y + sums[11] * z
                 for i, pull in enumerate((c * ax - s * ay, s * ax + c * ay, az)):
-                    solar = (
-                        tide[i, 0] * trial[0, j]
-                        + tide[i, 1] * trial[1, j]
-                        + tide[i, 2] * trial[2, j]
-                        + push[i] * (j == 0)
-                    )
-                    rate[i, j], rate[3 + i, j] = trial[3 + i, j], gm / radius**2 * pull + solar
+                    solar = tide[i, 0] * trial[0, j] + tide[i, 1] * trial[1, j] + tide[i, 2] * trial[2, j]
+                    rate[i, j] = trial[3 + i, j]
+                    rate[3 + i, j] = gm / radius**2 * pull + solar + push[i] * (j == 0)
             for i in range(6):
-                for j in range(now.shape[1]):
-                    total[i, j] += h * rate[i, j] / (3 if share == 0.5 else 6)
-        now[:] = total
-        if (step + 1) % parts == 0:
-            out[(step + 1) // parts] = now[:3]
+                for j in range(columns):
+                    total[i, j] += weight * h * rate[i, j]
     return out
 
 
@@ -176,16 +215,3 @@ def turned(vectors: Array, angles_rad: Array) -> Array:
     """Each vector, turned about the pole by its own angle."""
     c, s, (x, y, z) = np.cos(angles_rad), np.sin(angles_rad), vectors.T
     return np.column_stack([c * x - s * y, s * x + c * y, z])
-
-
-def deployment_m_s(gm_m3_s2: float, carrier: Array, state: Array) -> float:
-    """Two burns from the carrier's circular orbit: one turns the plane and lowers the orbit, one matches the state."""
-    high_m, low_m, spin = float(norm(carrier[:3])), float(norm(state[:3])), np.cross(state[:3], state[3:])
-    leaving, arriving = (
-        math.sqrt(gm_m3_s2 * (2 / radius_m - 2 / (high_m + low_m))) for radius_m in (high_m, low_m)
-    )
-    circling, along = float(norm(carrier[3:])), np.cross(spin, state[:3])
-    turn = math.sqrt(
-        max(circling**2 + leaving**2 - 2 * circling * leaving * spin[2] / max(float(norm(spin)), 1e-9), 0)
-    )
-    return turn + float(norm(state[3:] - arriving * along / max(float(norm(along)), 1e-9)))

@@ -1,5 +1,6 @@
 """A survey as a function of the craft's initial states: its reward, its gradient, and what is allowed."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,14 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, Mask, norm
+from covey_flight.arrays import Array, Indices, norm
 from covey_flight.guidance.separation import nearest_points
-from covey_ground.planners.survey.dynamics import Field, deployment_m_s, turned
+from covey_ground.planners.survey.deployment import deployment_m_s
+from covey_ground.planners.survey.dynamics import Field, turned
 from covey_ground.planners.survey.schedule import Offers, Schedule, ScheduleProgram
 from covey_ground.planners.survey.sensing import Instrument, Radio, in_view
 from covey_ground.planners.survey.shape import Shape
 
 WATCH_STEP_S = 120.0
+# The search keeps this far inside the limits, as a share of each, so that a better integrator agrees with it.
+_RADIUS_MARGIN, _APART_MARGIN = 0.02, 0.2
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Sortie:
 
     @property
     def positions_m(self) -> Array:
-        return self.path[:, :, 0]
+        return self.path[:, :3, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +66,11 @@ class Problem:
 
     @cached_property
     def carrier_m(self) -> Array:
-        return self.field.propagate(self.carrier, self.step_s, self.steps - 1)[:, :, 0]
+        return self.field.propagate(self.carrier, self.step_s, self.steps - 1)[:, :3, 0]
 
     @cached_property
     def carrier_track_m(self) -> Array:
-        return self.long_track_m(self.carrier)
+        return self.track_m(self.carrier)
 
     @cached_property
     def sizes_mb(self) -> Array:
@@ -76,39 +80,29 @@ class Problem:
             / 8e6
         )
 
+    @property
+    def watch_steps(self) -> int:
+        return math.ceil((self.steps * self.step_s + self.limits.stable_s) / WATCH_STEP_S)
+
     @cached_property
-    def _lit(self) -> dict[Instrument, Mask]:
-        cosines = (
-            turned(np.tile(self.sun, (self.steps, 1)), -self.angles_rad) @ self.shape.normals.T
-        ).astype(np.float32)
-        return {
-            each: np.any(
-                [(cosines <= math.cos(low)) & (cosines >= math.cos(high)) for low, high in each.sun_rad]
-                or [cosines < 2],
-                axis=0,
-            )
-            for each in set(self.instruments)
-        }
+    def _suns(self) -> Array:
+        """In the body's frame, at each step."""
+        return turned(np.tile(self.sun, (self.steps, 1)), -self.angles_rad)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
         return np.ascontiguousarray(self.shape.centres_m.T), np.ascontiguousarray(self.shape.normals.T)
 
     def sortie(self, craft: int, state: Array, path: Array | None = None) -> Sortie:
-        path = (
-            self.field.propagate(state, self.step_s, self.steps - 1, transition=True)
-            if path is None
-            else path
+        if path is None:
+            path = self.field.propagate(state, self.step_s, self.steps - 1, transition=True)
+        instrument, fixed_m = self.instruments[craft], turned(path[:, :3, 0], -self.angles_rad)
+        pairs = in_view(fixed_m, self._suns, *self._columns, instrument.sun_cosines, *instrument.reach)
+        step, region = np.divmod(pairs, len(self.shape.facets))
+        offsets_m = fixed_m.take(step, axis=0) - self.shape.centres_m.take(region, axis=0)
+        return Sortie(
+            state, path, step, region, instrument.quality(offsets_m, self.shape.normals.take(region, axis=0))
         )
-        instrument, fixed_m = self.instruments[craft], turned(path[:, :, 0], -self.angles_rad)
-        step, region = np.divmod(
-            in_view(fixed_m, *self._columns, self._lit[instrument], *instrument.limits()),
-            len(self.shape.facets),
-        )
-        quality, _ = instrument.quality(
-            fixed_m[step] - self.shape.centres_m[region], self.shape.normals[region]
-        )
-        return Sortie(state, path, step, region, quality)
 
     def offers(self, sorties: Sequence[Sortie]) -> Offers:
         kinds, regions = list(dict.fromkeys(self.instruments)), len(self.shape.facets)
@@ -123,26 +117,43 @@ class Problem:
         ]
         return Offers(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def links_mb(self, positions_m: Sequence[Array]) -> tuple[Array, Array, Array]:
-        """Capacity by sender, receiver and step, with memory on the diagonal; and its gradients at the two ends."""
-        everyone = np.array([*positions_m, self.carrier_m])
+    def positions_m(self, sorties: Sequence[Sortie]) -> Array:
+        return np.array([*(each.positions_m for each in sorties), self.carrier_m])
+
+    def links_mb(self, everyone_m: Array) -> tuple[Array, Array, Array]:
+        """Capacity by sender, receiver and step, with memory on the diagonal; and its gradients at the two ends.
+
+        Positions are by craft and step, with the carrier's last.
+        """
         capacity, by_sender, by_receiver = (
-            each * self.step_s / 8e6 for each in self.radio.rate_bit_s(everyone[:-1, None], everyone[None])
+            each * self.step_s / 8e6
+            for each in self.radio.rate_bit_s(everyone_m[:-1, None], everyone_m[None])
         )
-        own = np.arange(len(positions_m))
+        own = np.arange(len(everyone_m) - 1)
         capacity[own, own], by_sender[own, own], by_receiver[own, own] = self.memory_mb, 0, 0
         return capacity, by_sender, by_receiver
 
-    def program(self, sorties: Sequence[Sortie], aware: bool = True) -> ScheduleProgram:
+    def program(self, aware: bool = True) -> ScheduleProgram:
+        return ScheduleProgram(len(self.instruments), self.steps, self.carrier_mb if aware else np.inf)
+
+    def capacity_mb(self, sorties: Sequence[Sortie], aware: bool = True) -> Array:
         """Unless `aware`, every observation reaches the carrier at once."""
-        capacity = self.links_mb([each.positions_m for each in sorties])[0]
+        capacity = self.links_mb(self.positions_m(sorties))[0]
         if not aware:
-            capacity[:, :-1], capacity[:, -1] = 0, self.sizes_mb.max()
-        return ScheduleProgram(self.offers(sorties), capacity, self.carrier_mb if aware else np.inf)
+            capacity[:, :-1], capacity[:, -1] = 0, 2 * self.sizes_mb.max()
+        return capacity
+
+    def relaxed(
+        self, sorties: Sequence[Sortie], program: ScheduleProgram | None = None, aware: bool = True
+    ) -> Schedule:
+        """The LP's optimum, from a cold start unless `program` has solved before."""
+        return (program or self.program(aware)).relaxed(
+            self.offers(sorties), self.capacity_mb(sorties, aware)
+        )
 
     def gradient(self, sorties: Sequence[Sortie], schedule: Schedule, aware: bool = True) -> Array:
         """Of the LP's optimum in each initial state, from its primal and dual solutions (Rossi et al., eq. 7)."""
-        _, by_sender, by_receiver = self.links_mb([each.positions_m for each in sorties])
+        _, by_sender, by_receiver = self.links_mb(self.positions_m(sorties))
         prices = schedule.link_price[..., None] * aware
         pulls = (prices * by_sender).sum(axis=1) + (prices * by_receiver).sum(axis=0)[:-1]
         shares = np.split(schedule.share, np.cumsum([len(each.step) for each in sorties])[:-1])
@@ -150,34 +161,62 @@ class Problem:
             step, region = each.step[share > 0], each.region[share > 0]
             offsets_m = turned(each.positions_m[step], -self.angles_rad[step]) - self.shape.centres_m[region]
             slope = (
-                instrument.quality(offsets_m, self.shape.normals[region])[1]
+                instrument.quality_gradient(offsets_m, self.shape.normals[region])
                 * instrument.reward
                 * share[share > 0, None]
             )
             np.add.at(pull, step, turned(slope, self.angles_rad[step]))
         return np.array(
             [
-                np.einsum("ti,tij->j", pull, each.path[:, :, 1:])
+                np.einsum("ti,tij->j", pull, each.path[:, :3, 1:])
                 for pull, each in zip(pulls, sorties, strict=True)
             ]
         )
 
-    def long_track_m(self, state: Array, finer: int = 1) -> Array:
-        steps = math.ceil((self.steps * self.step_s + self.limits.stable_s) / WATCH_STEP_S)
-        return self.field.propagate(state, WATCH_STEP_S, steps, finer=finer)[:, :, 0]
+    def track_m(self, state: Array, finer: int = 1, within_m: tuple[float, float] = (0, math.inf)) -> Array:
+        """Positions until the end of the stable days."""
+        path = self.field.propagate(state, WATCH_STEP_S, self.watch_steps, finer=finer, within_m=within_m)
+        return np.ascontiguousarray(path[:, :3, 0])
 
-    def trouble(self, track_m: Array, others_m: Sequence[Array]) -> Mask:
-        """When a craft is too low, too high, or too near another. Between samples, paths are taken as straight."""
-        radii_m = norm(track_m)
-        bad = ~((radii_m >= self.limits.radii_m[0]) & (radii_m <= self.limits.radii_m[1]))
-        for other_m in others_m:
-            bad[1:] |= norm(nearest_points(track_m - other_m)) < self.limits.apart_m
-        return bad
+    def allowed_track_m(self, craft: int, state: Array, others_m: Sequence[Array] = ()) -> Array | None:
+        """None if the state costs too much or breaks a limit."""
+        limits = self.limits
+        if not np.isfinite(state).all():
+            return None
+        if limits.delta_v_m_s < math.inf and self.delta_v_m_s(craft, state) > limits.delta_v_m_s:
+            return None
+        within_m = (limits.radii_m[0] * (1 + _RADIUS_MARGIN), limits.radii_m[1] * (1 - _RADIUS_MARGIN))
+        track_m = self.track_m(state, within_m=within_m)
+        if not np.isfinite(track_m[-1]).all():
+            return None
+        nearest_m = min(
+            norm(nearest_points(track_m - each)).min() for each in (*others_m, self.carrier_track_m)
+        )
+        return track_m if nearest_m >= limits.apart_m * (1 + _APART_MARGIN) else None
+
+    def predictable(self, state: Array, track_m: Array) -> bool:
+        """Whether half the step gives the same track. That a chaotic orbit keeps the limits means nothing."""
+        allowed_m = min(
+            _RADIUS_MARGIN * self.limits.radii_m[0], _APART_MARGIN * self.limits.apart_m or math.inf
+        )
+        return bool(norm(self.track_m(state, finer=2) - track_m).max() < allowed_m / 3)
+
+    def stable_s(self, tracks_m: Array) -> float:
+        """How long after the survey these tracks keep the limits, up to the time that was asked.
+
+        Between samples, relative paths are taken as straight.
+        """
+        radii_m, (lowest_m, highest_m) = norm(tracks_m), self.limits.radii_m
+        bad = ~((radii_m.min(axis=0) >= lowest_m) & (radii_m.max(axis=0) <= highest_m))
+        for one_m, other_m in itertools.combinations(tracks_m, 2):
+            bad[1:] |= norm(nearest_points(one_m - other_m)) < self.limits.apart_m
+        if not bad.any():
+            return self.limits.stable_s
+        return float((bad.argmax() - 1) * WATCH_STEP_S - self.steps * self.step_s)
 
     def delta_v_m_s(self, craft: int, state: Array) -> float:
-        given = self.limits.given
-        return (
-            deployment_m_s(self.field.gm_m3_s2, self.carrier, state)
-            if given is None
-            else float(norm(state[3:] - given[craft, 3:]))
+        if self.limits.given is not None:
+            return float(norm(state[3:] - self.limits.given[craft, 3:]))
+        return deployment_m_s(
+            self.field.gm_m3_s2, float(norm(self.carrier[:3])), state, self.limits.radii_m[0]
         )

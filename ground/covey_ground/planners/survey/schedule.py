@@ -4,24 +4,27 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from covey_flight import solver
 from covey_flight.arrays import Array, Indices
 from covey_flight.errors import RunError
+from covey_ground.cache import compiled
 
-_FIRST_COLUMNS = 3  # for each craft and step
+_FIRST_COLUMNS, _MORE_COLUMNS = 3, 2  # for each craft and step
 _MAX_NODES = 200
+_CLOSE_ENOUGH = 0.02  # of the LP's reward
+_LINK_MARGIN = 1e-3  # kept in hand by a schedule that is to be flown, since no orbit is predicted exactly
+_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Offers:
-    """Every observation that could be made."""
+    """Every observation that could be made, in order of slot and then of region."""
 
     slot: Indices  # craft times steps, plus step
     region: Indices  # of the rule that each is observed once
     reward: Array
-    size_mb: Array
+    size_mb: Array  # the same for all of one craft
 
 
 @dataclass(frozen=True)
@@ -33,117 +36,184 @@ class Schedule:
 
 
 class ScheduleProgram:
-    """Rows: data is conserved at each craft and step; one observation a slot; then one row for each region in use."""
+    """The LP. It keeps its columns and basis, so that a solve for orbits near the last ones starts warm.
 
-    def __init__(self, offers: Offers, capacity_mb: Array, carrier_mb: float) -> None:
-        self._offers, self._shape = offers, capacity_mb.shape
-        craft, _, steps = self._shape
-        self._slots = craft * steps
-        self._highs = solver.new_highs(presolve="off", mip_max_nodes=_MAX_NODES, mip_rel_gap=5e-3)
+    Rows: data is conserved at each craft and step; one observation a slot; the carrier's memory; then one
+    for each region in use. Columns: the flows, then the observations.
+    """
+
+    def __init__(self, craft: int, steps: int, carrier_mb: float) -> None:
+        self._shape, self._slots, self._carrier_mb = (craft, craft + 1, steps), craft * steps, carrier_mb
+        self._highs = solver.new_highs(presolve="off")
         self._add_rows(np.zeros(self._slots), np.zeros(self._slots))
         self._add_rows(np.full(self._slots + 1, -np.inf), np.append(np.ones(self._slots), carrier_mb))
-        self._row_of = np.full(offers.region.max(initial=0) + 1, -1)
-        self._chosen = np.zeros(0, np.int64)
         sender, receiver, step = np.indices(self._shape).reshape(3, -1)
-        home = receiver == craft
+        home, ones = receiver == craft, np.ones(len(step))
         # Whatever has not reached the carrier by the end is worth nothing, so it may not be observed at all.
-        upper = np.where(home | (step < steps - 1), capacity_mb.ravel(), 0)
+        self._usable = home | (step < steps - 1)
+        self._stored = sender == receiver
         into = np.where(home, 2 * self._slots, receiver * steps + (step + 1) % steps)
-        self._add_columns(
-            np.zeros(len(upper)),
-            upper,
-            [sender * steps + step, into],
-            [-np.ones(len(upper)), np.ones(len(upper))],
-        )
-        self._flows = len(upper)
+        self._add_columns(0 * ones, [sender * steps + step, into], [-ones, ones])
+        self._flows = np.arange(len(step))
+        self._row_of = np.zeros(0, np.int64)  # by region
+        self._keys = np.zeros(0, np.int64)  # of each observation's column
+        self._chosen = np.zeros(0, np.int64)  # its place among the offers, or -1 if it is no longer one
 
-    def relaxed(self, generate: bool = True) -> Schedule:
-        """The LP. With `generate`, a column is added only once its price says that it would be used."""
-        offers = self._offers
-        fresh = (
-            self._best_of_each_slot(offers.reward, _FIRST_COLUMNS)
-            if generate
-            else np.arange(len(offers.reward))
-        )
+    def relaxed(self, offers: Offers, capacity_mb: Array, generate: bool = True) -> Schedule:
+        """With `generate`, a column is added only once its price says that it would be used."""
+        self._pose(offers, capacity_mb)
+        if not generate:
+            self._offer(np.setdiff1d(np.arange(len(offers.reward)), self._chosen))
+        elif not len(self._keys):
+            self._offer(best_of_each_slot(offers.slot, offers.reward, _FIRST_COLUMNS))
         while True:
-            self._offer(fresh)
-            if (values := solver.solve(self._highs)) is None:
-                raise RunError("the solver failed on the observation schedule")
+            values = self._solve()
             solution = self._highs.getSolution()
-            duals = np.append(solution.row_dual, 0.0)
-            gain = (
-                offers.reward
-                + offers.size_mb * duals[offers.slot]
-                + duals[self._slots + offers.slot]
-                + duals[self._row_of[offers.region]]
-            )
-            gain[self._chosen] = 0
-            if not len(fresh := self._best_of_each_slot(gain - 1e-7, 2)):
-                prices = np.maximum(-np.array(solution.col_dual[: self._flows]), 0).reshape(self._shape)
-                prices[:, :-1, -1] = 0
-                return self._schedule(values, prices)
+            gains = self._gains(np.array(solution.row_dual))
+            if not len(fresh := best_of_each_slot(offers.slot, gains - 1e-7, _MORE_COLUMNS)):
+                prices = np.maximum(-np.array(solution.col_dual[: len(self._flows)]), 0) * self._usable
+                return self._schedule(values, prices.reshape(self._shape))
+            self._offer(fresh)
 
-    def whole(self, relaxed: Schedule) -> Schedule:
-        """The MILP over the columns that the LP has, started from its answer with the fractions dropped."""
-        columns = (self._flows + np.arange(len(self._chosen))).astype(np.int32)
-        floor = np.floor(relaxed.share[self._chosen] + 1e-6)
-        self._highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
-        self._highs.setSolution(len(columns), columns, floor)
-        values = solver.best_found(self._highs) if len(columns) else np.zeros(self._flows)
-        if values is None:
-            raise RunError("the solver found no schedule of whole observations")
+    def whole(self, relaxed: Schedule, exact_s: float = 0.0) -> Schedule:
+        """Whole observations, for the problem that `relaxed` last solved. The program is then spent.
+
+        First what the LP took whole is kept and the rest is rounded by a small MILP. If that loses much, all
+        of the LP's columns are freed. With `exact_s`, the MILP over every offer then runs up to that long.
+        """
+        upper_mb = self._capacity_mb.ravel() * self._usable
+        self._bound(self._flows, 0 * upper_mb, upper_mb * np.where(self._stored, 1, 1 - _LINK_MARGIN))
+        share = self._rounded(np.floor(self._shares(self._solve()) + 1e-9), keep=True)
+        if share @ self._offers.reward < (1 - _CLOSE_ENOUGH) * relaxed.reward:
+            share = self._rounded(share, keep=False)
+        if exact_s:
+            self._offer(np.setdiff1d(np.arange(len(share)), self._chosen))
+            share = self._rounded(share, keep=False, exact_s=exact_s)
         # With the observations fixed, move as little data as will do: no loops, and no needless hops.
-        whole = values[self._flows :].round()
-        self._highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8))
-        self._highs.changeColsBounds(len(columns), columns, whole, whole)
-        sender, receiver, _ = np.indices(self._shape).reshape(3, -1)
-        self._highs.changeColsCost(
-            self._flows, np.arange(self._flows, dtype=np.int32), np.where(sender == receiver, 1e-3, 1.0)
+        self._bound(self._observations, *[np.append(share, 0)[self._chosen]] * 2)
+        self._charge(self._flows, np.where(self._stored, 1e-3, 1.0))
+        whole = self._schedule(self._solve(), relaxed.link_price)
+        if breach(self._offers, self._capacity_mb, self._carrier_mb, whole) > _TOLERANCE:
+            raise RunError("the solver's schedule of observations breaks a limit")
+        return whole
+
+    def _rounded(self, start: Array, keep: bool, exact_s: float = 0.0) -> Array:
+        """The MILP, from whole shares that can be flown, which it may only add to if `keep`."""
+        columns, own = self._observations.astype(np.int32), np.append(start, 0)[self._chosen]
+        self._bound(self._observations, own * keep, (self._chosen >= 0).astype(float))
+        limits: dict[str, int | float] = (
+            {"time_limit": exact_s}
+            if exact_s
+            else {"mip_max_nodes": _MAX_NODES, "mip_rel_gap": _CLOSE_ENOUGH / 2}
         )
-        tidy = solver.solve(self._highs)
-        return self._schedule(values if tidy is None else tidy, relaxed.link_price)
+        # Tighter than the LP's own tolerance, so that what the MILP accepts the LP can route.
+        milp = solver.new_highs(mip_feasibility_tolerance=1e-8, **limits)
+        milp.passModel(self._highs.getLp())
+        milp.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+        milp.setSolution(len(columns), columns, own)
+        values = solver.best_found(milp)
+        found = start if values is None else self._shares(values).round()
+        return max(start, found, key=lambda share: float(share @ self._offers.reward))
+
+    def _solve(self) -> Array:
+        if (values := solver.solve(self._highs)) is None:
+            self._highs.clearSolver()  # an old basis can be ill-conditioned
+            if (values := solver.solve(self._highs)) is None:
+                raise RunError("the solver failed on the schedule of observations")
+        return values
+
+    @property
+    def _observations(self) -> Indices:
+        return len(self._flows) + np.arange(len(self._keys))
+
+    def _pose(self, offers: Offers, capacity_mb: Array) -> None:
+        self._offers, self._capacity_mb = offers, capacity_mb
+        self._offer_keys = offers.slot << 32 | offers.region
+        unseen = max(offers.region.max(initial=0) + 1 - len(self._row_of), 0)
+        self._row_of = np.append(self._row_of, np.full(unseen, -1))
+        self._bound(self._flows, np.zeros(len(self._flows)), capacity_mb.ravel() * self._usable)
+        places = self._offer_keys.searchsorted(self._keys)
+        self._chosen = np.where(np.append(self._offer_keys, -1)[places] == self._keys, places, -1)
+        self._bound(self._observations, np.zeros(len(places)), (self._chosen >= 0).astype(float))
+        self._charge(self._observations, -np.append(offers.reward, 0)[self._chosen])
+
+    def _gains(self, duals: Array) -> Array:
+        """The reduced reward of each offer that has no column yet."""
+        offers, by_region = self._offers, np.append(duals, 0.0)[self._row_of]
+        gains = offers.reward + offers.size_mb * duals[offers.slot]
+        gains += duals[self._slots + offers.slot] + by_region[offers.region]
+        gains[self._chosen[self._chosen >= 0]] = 0
+        return gains
+
+    def _shares(self, values: Array) -> Array:
+        share, live = np.zeros(len(self._offers.reward)), self._chosen >= 0
+        share[self._chosen[live]] = values[self._observations[live]]
+        return share
 
     def _schedule(self, values: Array, prices: Array) -> Schedule:
-        share = np.zeros(len(self._offers.reward))
-        share[self._chosen] = values[self._flows :]
-        return Schedule(
-            float(share @ self._offers.reward),
-            share,
-            values[: self._flows].reshape(self._shape).clip(0),
-            prices,
-        )
-
-    def _best_of_each_slot(self, worth: Array, count: int) -> Indices:
-        useful = np.flatnonzero(worth > 0)
-        useful = useful[np.argsort(self._offers.slot[useful] + 1 / (2 + worth[useful]))]
-        slots = self._offers.slot[useful]
-        return useful[np.arange(len(useful)) - slots.searchsorted(slots) < count]
+        share = self._shares(values)
+        flow_mb = values[self._flows].reshape(self._shape).clip(0)
+        return Schedule(float(share @ self._offers.reward), share, flow_mb, prices)
 
     def _offer(self, fresh: Indices) -> None:
-        offers = self._offers
+        offers, ones = self._offers, np.ones(len(fresh))
         regions = np.unique(offers.region[fresh])
         regions = regions[self._row_of[regions] < 0]
         self._row_of[regions] = self._highs.getNumRow() + np.arange(len(regions))
         self._add_rows(np.full(len(regions), -np.inf), np.ones(len(regions)))
-        ones, rows = (
-            np.ones(len(fresh)),
-            [offers.slot[fresh], self._slots + offers.slot[fresh], self._row_of[offers.region[fresh]]],
-        )
-        self._add_columns(-offers.reward[fresh], ones * np.inf, rows, [offers.size_mb[fresh], ones, ones])
+        rows = [offers.slot[fresh], self._slots + offers.slot[fresh], self._row_of[offers.region[fresh]]]
+        self._add_columns(-offers.reward[fresh], rows, [offers.size_mb[fresh], ones, ones])
         self._chosen = np.append(self._chosen, fresh)
+        self._keys = np.append(self._keys, self._offer_keys[fresh])
+
+    def _bound(self, columns: Indices, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def _charge(self, columns: Indices, cost: Array) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
 
     def _add_rows(self, lower: Array, upper: Array) -> None:
         solver.add_rows(self._highs, lower, upper, np.zeros(0, np.int64), np.zeros((len(lower), 0)))
 
-    def _add_columns(self, cost: Array, upper: Array, rows: list[Indices], values: list[Array]) -> None:
-        count = len(cost)
-        places = (np.concatenate(rows), np.tile(np.arange(count), len(rows)))
-        matrix = sparse.csc_matrix((np.concatenate(values), places), (self._highs.getNumRow(), count))
+    def _add_columns(self, cost: Array, rows: list[Indices], values: list[Array]) -> None:
+        count, starts = len(cost), len(rows) * np.arange(len(cost), dtype=np.int32)
+        index, value = np.column_stack(rows).ravel().astype(np.int32), np.column_stack(values).ravel()
         status = self._highs.addCols(
-            count, cost, np.zeros(count), upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            count, cost, np.zeros(count), np.ones(count), len(index), starts, index, value
         )
         if status == highspy.HighsStatus.kError:
             raise RunError("the solver refused the observation schedule")
+
+
+@compiled
+def best_of_each_slot(slot: Indices, worth: Array, count: int) -> Indices:
+    """Of those worth more than nothing."""
+    left, found, begin = worth.copy(), [], 0
+    for end in range(1, len(slot) + 1):
+        if end == len(slot) or slot[end] != slot[begin]:
+            for _ in range(count):
+                best = begin
+                for index in range(begin, end):
+                    best = index if left[index] > left[best] else best
+                if left[best] > 0:
+                    found.append(best)
+                    left[best] = 0
+            begin = end
+    return np.array(found)
+
+
+def breach(offers: Offers, capacity_mb: Array, carrier_mb: float, schedule: Schedule) -> float:
+    """The most by which a schedule breaks eqs. 5b-5g, in megabytes or observations."""
+    craft, _, steps = capacity_mb.shape
+    flow_mb, share = schedule.flow_mb, schedule.share
+    come_mb = np.zeros((craft, steps + 1))
+    come_mb[:, :-1] = np.bincount(offers.slot, share * offers.size_mb, craft * steps).reshape(craft, steps)
+    come_mb[:, 1:] += flow_mb[:, :-1].sum(axis=0)
+    come_mb[:, :-1] -= flow_mb.sum(axis=1)
+    repeats = (np.bincount(each, share).max(initial=0) - 1 for each in (offers.slot, offers.region))
+    return float(
+        max(np.abs(come_mb).max(), (flow_mb - capacity_mb).max(), flow_mb[:, -1].sum() - carrier_mb, *repeats)
+    )
 
 
 def one_region_a_slot(offers: Offers, share: Array) -> Array:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
-from covey_flight.arrays import Array, Indices, Mask, norm
+from covey_flight.arrays import Array, Indices, norm, unit
 from covey_ground.cache import compiled
 
 _CUT_OFF = 0.25  # a region counts where both windows exceed this
@@ -25,68 +25,88 @@ class Instrument:
     view_tolerance_rad: float = 0.25
     range_tolerance_m: float = 200.0
 
-    def limits(self) -> tuple[float, float]:
+    @cached_property
+    def reach(self) -> tuple[float, float]:
         """The cosine of the widest view and the longest range that can count."""
-
-        def spare(angle: float) -> float:
-            return (
-                float(_window(np.array(angle), -self.view_rad, self.view_rad, self.view_tolerance_rad)[0])
-                - 1e-12
-            )
-
-        widest = (
-            math.pi / 2 if spare(math.pi / 2) > 0 else brentq(spare, 0, math.pi / 2) if spare(0) > 0 else 0.0
-        )
+        angles = np.linspace(0, math.pi / 2, 2000)
+        widest = angles[min(int(np.count_nonzero(self._view(angles)[0])), len(angles) - 1)]
         return math.cos(widest), self.range_m[1] + 2 * self.range_tolerance_m
 
-    def quality(self, offsets_m: Array, normals: Array) -> tuple[Array, Array]:
-        """Observability (Rossi et al., eq. 1) from region to craft, and its gradient in the craft's position."""
-        range_m = norm(offsets_m)
-        towards = offsets_m / range_m[:, None]
-        cosine = (towards * normals).sum(axis=1)
-        across = normals - towards * cosine[:, None]
-        view, view_slope = _window(
-            np.arctan2(norm(across), cosine), -self.view_rad, self.view_rad, self.view_tolerance_rad
+    @cached_property
+    def sun_cosines(self) -> Array:
+        """The greatest and the least of each band."""
+        return np.cos(np.array(self.sun_rad)) if self.sun_rad else np.array([[2.0, -2.0]])
+
+    def quality(self, offsets_m: Array, normals: Array) -> Array:
+        """Observability (Rossi et al., eq. 1) of lit regions, given the offsets from them to the craft."""
+        return self._view(_view_rad(offsets_m, normals))[0] * self._near(norm(offsets_m))[0]
+
+    def quality_gradient(self, offsets_m: Array, normals: Array) -> Array:
+        """In the craft's position."""
+        range_m, towards = norm(offsets_m), unit(offsets_m)
+        (view, view_slope), (near, near_slope) = (
+            self._view(_view_rad(offsets_m, normals)),
+            self._near(range_m),
         )
-        near, near_slope = _window(range_m, *self.range_m, self.range_tolerance_m)
-        turning = -across / (range_m * np.maximum(norm(across), 1e-12))[:, None]
-        return view * near, (view_slope * near)[:, None] * turning + (view * near_slope)[:, None] * towards
+        turning = -unit(normals - towards * (towards * normals).sum(axis=1, keepdims=True))
+        return (view_slope * near / range_m)[:, None] * turning + (view * near_slope)[:, None] * towards
+
+    def _view(self, angle_rad: Array) -> tuple[Array, Array]:
+        return _window(angle_rad, -self.view_rad, self.view_rad, self.view_tolerance_rad)
+
+    def _near(self, range_m: Array) -> tuple[Array, Array]:
+        return _window(range_m, *self.range_m, self.range_tolerance_m)
+
+
+def _view_rad(offsets_m: Array, normals: Array) -> Array:
+    return np.arccos((np.einsum("ki,ki->k", offsets_m, normals) / norm(offsets_m)).clip(-1, 1))
 
 
 def _window(x: Array, low: float, high: float, tolerance: float) -> tuple[Array, Array]:
+    """The logistic window, faded to nothing at the cut-off; and its slope."""
     rising, falling = expit((x - low) / tolerance), expit((x - high) / tolerance)
     plain = rising * (1 - falling)
+    plain_slope = plain * (1 - rising - falling) / tolerance
     fade = ((plain - _CUT_OFF) / _TAPER).clip(0, 1)
     smooth = fade * fade * (3 - 2 * fade)
-    return plain * smooth, plain * (1 - rising - falling) / tolerance * (
-        smooth + plain * 6 * fade * (1 - fade) / _TAPER
-    )
+    return plain * smooth, plain_slope * (smooth + plain * 6 * fade * (1 - fade) / _TAPER)
 
 
 @compiled
 def in_view(
-    positions_m: Array, centres_m: Array, normals: Array, lit: Mask, cosine: float, longest_m: float
+    positions_m: Array,
+    suns: Array,
+    centres_m: Array,
+    normals: Array,
+    sun_cosines: Array,
+    cosine: float,
+    longest_m: float,
 ) -> Indices:
-    """Step times regions plus region, for each pair that can count. Positions are in the body's frame."""
-    found, count, flags = np.empty(1024, np.int64), 0, np.zeros(centres_m.shape[1], np.bool_)
+    """Step times regions plus region, for each pair that can count. All is in the body's frame.
+
+    Centres and normals have a column for each region, so that the first loop runs on vector units.
+    """
+    regions = centres_m.shape[1]
+    found, count, facing = np.empty(regions, np.int64), 0, np.zeros(regions, np.bool_)
     for step in range(len(positions_m)):
-        px, py, pz = positions_m[step]
-        for region in range(len(flags)):
+        px, py, pz = positions_m[step, 0], positions_m[step, 1], positions_m[step, 2]
+        for region in range(regions):
             x, y, z = px - centres_m[0, region], py - centres_m[1, region], pz - centres_m[2, region]
-            height, square = (
-                x * normals[0, region] + y * normals[1, region] + z * normals[2, region],
-                x * x + y * y + z * z,
-            )
-            flags[region] = (
-                (height * abs(height) > cosine * cosine * square)
-                & (square < longest_m * longest_m)
-                & lit[step, region]
-            )
-        hits = np.flatnonzero(flags)
-        while count + len(hits) > len(found):
+            height = x * normals[0, region] + y * normals[1, region] + z * normals[2, region]
+            square = x * x + y * y + z * z
+            facing[region] = (height * abs(height) > cosine**2 * square) & (square < longest_m**2)
+        if count + regions > len(found):
             found = np.concatenate((found, found))
-        found[count : count + len(hits)] = step * len(flags) + hits
-        count += len(hits)
+        for region in range(regions):
+            if facing[region]:
+                sun = 0.0
+                for axis in range(3):
+                    sun += suns[step, axis] * normals[axis, region]
+                for band in range(len(sun_cosines)):
+                    if sun_cosines[band, 1] <= sun <= sun_cosines[band, 0]:
+                        found[count] = step * regions + region
+                        count += 1
+                        break
     return found[:count]
 
 

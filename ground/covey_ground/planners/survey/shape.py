@@ -32,14 +32,23 @@ class Shape:
     def normals(self) -> Array:
         return unit(self.area_vectors_m2)
 
+    @cached_property
+    def cones_m3(self) -> Array:
+        """The signed volume between each facet and the origin."""
+        return (self.centres_m * self.area_vectors_m2).sum(axis=1) / 3
+
     @property
     def volume_m3(self) -> float:
-        return float((self.centres_m * self.area_vectors_m2).sum() / 3)
+        return float(self.cones_m3.sum())
+
+    @property
+    def centroid_m(self) -> Array:
+        return 0.75 * self.cones_m3 @ self.centres_m / self.volume_m3
 
     @cached_property
     def radii_m(self) -> tuple[float, float]:
         """The least and the greatest."""
-        return float(norm(self.vertices_m).min()), float(norm(self.vertices_m).max())
+        return float(norm(self.corners_m).min()), float(norm(self.corners_m).max())
 
 
 def ellipsoid(axes_m: tuple[float, float, float], longitude_deg: float, regions: int) -> Shape:

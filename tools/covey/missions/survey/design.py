@@ -1,33 +1,28 @@
 """Runs the baseline and the search within their limits, saving as it goes so that Ctrl-C loses little."""
 
-import contextlib
-import hashlib
 import statistics
 import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
-import msgspec
 import numpy as np
 
+from covey.missions.survey.checkpoint import Checkpoint, Saved
 from covey.missions.survey.tables import SurveyTables
 from covey.run.executors import executor_for
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array
-from covey_ground.cache import cache_folder
 from covey_ground.planners.survey.problem import Problem, Sortie
 from covey_ground.planners.survey.schedule import Offers, Schedule
-from covey_ground.planners.survey.search import Search, advance, draw_orbits, greedy, other_starts, start_at
+from covey_ground.planners.survey.search import Search, advance, start_at
+from covey_ground.planners.survey.starts import DRAWS_A_BATCH, draw_orbits, greedy, made_safe
 
-_MOST_DRAWS_A_SAMPLE = 2  # in turns of twenty draws
+Made = list[tuple[int, int, int]]  # craft, step and region
 
-
-class Saved(msgspec.Struct):
-    pool: list[list[float]] = []
-    draws: int = 0
-    preparing_s: float = 0.0
-    agnostic: Search = msgspec.field(default_factory=Search)
-    aware: Search = msgspec.field(default_factory=Search)
+_MOST_DRAWS_A_SAMPLE = 20
+_DRAWING_SHARE = 1 / 3  # of the time limit
 
 
 @dataclass(frozen=True)
@@ -37,88 +32,151 @@ class Design:
     relaxed: Schedule
     whole: Schedule
 
+    @property
+    def states(self) -> list[Array]:
+        return [each.state for each in self.sorties]
 
-def scheduled(problem: Problem, search: Search) -> Design:
-    sorties = [
-        problem.sortie(craft, np.array(state)) for craft, state in enumerate(search.climbers[0].states)
-    ]
-    relaxed = (program := problem.program(sorties)).relaxed()
-    return Design(sorties, problem.offers(sorties), relaxed, program.whole(relaxed))
+    def observations(self) -> Made:
+        craft = np.repeat(np.arange(len(self.sorties)), [len(each.step) for each in self.sorties])
+        steps, regions = np.concatenate([(each.step, each.region) for each in self.sorties], axis=1)
+        return [
+            (a, b, c) for a, b, c in np.column_stack([craft, steps, regions])[self.whole.share > 0.5].tolist()
+        ]
 
 
-def evaluation_cpu_s(problem: Problem, states: list[Array], repeats: int = 5) -> float:
-    """The median, from the states alone to the reward and its gradient."""
+@dataclass(frozen=True)
+class Designs:
+    aware: Design
+    agnostic: Design
+    searches: Saved
+    resumed: bool
+
+
+def design_orbits(scenario: Scenario[SurveyTables], problem: Problem, progress: Progress) -> Designs:
+    survey, seed = scenario.tables.survey, scenario.tables.seed
+    checkpoint = Checkpoint(scenario.tables, problem)
+    saved, width = checkpoint.saved, max(2, survey.starts // 4)
+
+    def done(search: Search) -> bool:
+        checkpoint.save()
+        if survey.max_evaluations is None:
+            share = 2 * search.spent_s / max(survey.time_limit_s - saved.preparing_s, survey.time_limit_s / 2)
+        else:
+            share = search.evaluations / survey.max_evaluations
+        activity = "searching orbits" if search is saved.aware else "searching for the baseline"
+        progress(f"{activity} (resumes after Ctrl-C)", min(share, 1))
+        return share >= 1
+
+    with executor_for(survey.scheduler) as executor:
+        if not saved.aware.climbers:
+            _choose_starts(scenario, problem, checkpoint, executor, progress)
+        pool = list(np.array(saved.circular + saved.flybys))
+        advance(problem, saved.agnostic, list(np.array(saved.circular)), False, seed, executor, done, width)
+        advance(problem, saved.aware, pool, True, seed, executor, done, width)
+    progress("rounding to whole observations", 0.0)
+    exact_s = survey.time_limit_s if survey.schedule == "milp" else 0.0
+    # Climbing for coverage can cost deliveries, so the baseline is the better of before and after.
+    rivals = (_sorties(problem, states) for states in (saved.greedy, saved.agnostic.climbers[0].states))
+    designs = Designs(
+        _scheduled(problem, _sorties(problem, saved.aware.climbers[0].states), exact_s),
+        _scheduled(problem, max(rivals, key=lambda sorties: problem.relaxed(sorties).reward), exact_s),
+        saved,
+        checkpoint.resumed,
+    )
+    checkpoint.discard()
+    return designs
+
+
+def evaluation_cpu_s(problem: Problem, states: Sequence[Array], repeats: int = 3) -> float:
+    """The median, from the states alone and a cold LP to the reward and its gradient."""
     times_s = []
     for _ in range(repeats):
-        began = time.process_time()
+        began = time.thread_time()
         sorties = [problem.sortie(craft, state) for craft, state in enumerate(states)]
-        problem.gradient(sorties, problem.program(sorties).relaxed())
-        times_s.append(time.process_time() - began)
+        problem.gradient(sorties, problem.relaxed(sorties))
+        times_s.append(time.thread_time() - began)
     return statistics.median(times_s)
 
 
-def search_orbits(scenario: Scenario[SurveyTables], problem: Problem, progress: Progress) -> Saved:
-    survey, seed = scenario.tables.survey, scenario.tables.seed
-    inputs = (
-        msgspec.json.encode([seed, survey, scenario.tables.body])
-        + problem.field.table.tobytes()
-        + problem.shape.vertices_m.tobytes()
-    )
-    path, saved = cache_folder() / f"survey-{hashlib.sha256(inputs).hexdigest()[:24]}.json", Saved()
-    with contextlib.suppress(OSError, msgspec.DecodeError):
-        saved = msgspec.json.decode(path.read_bytes(), type=Saved)
+def _sorties(problem: Problem, states: list[list[float]]) -> list[Sortie]:
+    return [problem.sortie(craft, np.array(state)) for craft, state in enumerate(states)]
 
-    def save() -> None:
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(msgspec.json.encode(saved))
 
-    def done(search: Search) -> bool:
-        allowed_s = max(survey.time_limit_s - saved.preparing_s, survey.time_limit_s / 2) / 2
-        share = (
-            search.spent_s / allowed_s
-            if survey.max_evaluations is None
-            else search.evaluations / max(survey.max_evaluations, 1)
-        )
-        save()
-        progress("searching orbits" if search is saved.aware else "searching for the baseline", share)
-        return share >= 1
+def _scheduled(problem: Problem, sorties: list[Sortie], exact_s: float) -> Design:
+    relaxed = problem.relaxed(sorties, program := problem.program())
+    return Design(sorties, problem.offers(sorties), relaxed, program.whole(relaxed, exact_s))
 
-    began = time.monotonic()
-    with executor_for(survey.scheduler) as executor:
-        while (
-            problem.limits.given is None
-            and len(saved.pool) < survey.samples
-            and saved.draws < _MOST_DRAWS_A_SAMPLE * survey.samples
-        ):
-            progress("drawing stable orbits", len(saved.pool) / survey.samples)
-            for turn in [
-                executor.submit(draw_orbits, problem, [seed, saved.draws + index]) for index in range(2)
-            ]:
-                saved.pool += [state.tolist() for state in turn.result()]
-            saved.draws += 2
-            save()
-        pool = list(np.array(saved.pool))
-        if not saved.aware.climbers:
-            first = start_at(problem, _first_states(scenario, problem, pool))
-            saved.agnostic.climbers, saved.aware.climbers = (
-                [first],
-                [first, *other_starts(problem, pool, survey.starts - 1, seed)],
-            )
-            saved.preparing_s = time.monotonic() - began
-        advance(problem, saved.agnostic, pool, False, seed, executor, done)
-        advance(problem, saved.aware, pool, True, seed, executor, done)
-    with contextlib.suppress(OSError):
-        path.unlink()
-    return saved
+
+def _choose_starts(
+    scenario: Scenario[SurveyTables],
+    problem: Problem,
+    checkpoint: Checkpoint,
+    executor: Executor,
+    progress: Progress,
+) -> None:
+    """Both searches start from the greedy choice. The aware one also starts from greedy choices of flybys."""
+    survey, seed, saved = scenario.tables.survey, scenario.tables.seed, checkpoint.saved
+    if problem.limits.given is None:
+        _draw(scenario, problem, checkpoint, executor, progress)
+    progress("choosing the starts", 0.0)
+    began, random, few = time.monotonic(), np.random.default_rng(seed), 2 * len(problem.instruments)
+    pools = [
+        [
+            *random.permutation(saved.flybys)[: max(len(saved.flybys) // 2, few)],
+            *random.permutation(saved.circular)[:few],
+        ]
+        for _ in range(survey.starts - 1 if saved.circular else 0)
+    ]
+    others = [executor.submit(greedy, problem, pool) for pool in pools]
+    first = start_at(problem, _first_states(scenario, problem, list(np.array(saved.circular))))
+    starts = [start_at(problem, states) for each in others if (states := each.result())]
+    saved.greedy, saved.agnostic.climbers, saved.aware.climbers = first.states, [first], [*starts, first]
+    saved.preparing_s += time.monotonic() - began
+
+
+def _draw(
+    scenario: Scenario[SurveyTables],
+    problem: Problem,
+    checkpoint: Checkpoint,
+    executor: Executor,
+    progress: Progress,
+) -> None:
+    survey, saved = scenario.tables.survey, checkpoint.saved
+    while (
+        len(saved.circular) < survey.samples
+        and saved.batches * DRAWS_A_BATCH < _MOST_DRAWS_A_SAMPLE * survey.samples
+    ):
+        late = survey.max_evaluations is None and saved.preparing_s > _DRAWING_SHARE * survey.time_limit_s
+        if late and len(saved.circular) >= 3 * len(problem.instruments):
+            return
+        progress("drawing stable orbits", len(saved.circular) / survey.samples)
+        began, kinds = time.monotonic(), (False, False, True)
+        batches = [
+            executor.submit(draw_orbits, problem, flybys, [scenario.tables.seed, saved.batches + index])
+            for index, flybys in enumerate(kinds)
+        ]
+        for flybys, states in zip(kinds, [batch.result() for batch in batches], strict=True):
+            (saved.flybys if flybys else saved.circular).extend(state.tolist() for state in states)
+        saved.batches += len(kinds)
+        saved.preparing_s += time.monotonic() - began
+        checkpoint.save()
 
 
 def _first_states(scenario: Scenario[SurveyTables], problem: Problem, pool: list[Array]) -> list[Array]:
-    if problem.limits.given is not None:
-        return list(problem.limits.given)
-    if not pool or (states := greedy(problem, pool)) is None:
-        cure = "lower it or survey.safe_distance_km, or raise survey.delta_v_budget_m_s or survey.samples"
+    if (given := problem.limits.given) is not None:
+        if len(safe := made_safe(problem, given, scenario.tables.seed)) < len(given):
+            cure = "check that it is in m/s, raise survey.delta_v_budget_m_s, or lower survey.stable_days"
+            raise scenario.error(
+                f"survey.states.{len(safe)}",
+                f"no small burn keeps it from the body, escape and other craft; {cure}",
+            )
+        return safe
+    if (states := greedy(problem, pool)) is None:
+        budget = scenario.tables.survey.delta_v_budget_m_s is not None
         raise scenario.error(
-            "survey.stable_days", f"too few orbits stay in bounds that long ({len(pool)} found); {cure}"
+            "survey.delta_v_budget_m_s" if budget else "survey.stable_days",
+            f"too few orbits keep the limits and clear of one another ({len(pool)} found); "
+            + ("raise it" if budget else "lower it")
+            + ", lower survey.safe_distance_km, or raise survey.samples",
         )
     return states

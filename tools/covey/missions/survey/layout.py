@@ -10,7 +10,14 @@ from covey_flight.arrays import Array, norm
 from covey_flight.astro.contacts import geodetic
 from covey_flight.errors import nearest
 from covey_ground.formats.small_body import read_gravity, read_shape
-from covey_ground.planners.survey.dynamics import G_M3_KG_S2, Field, derivative_table, fitted_to, unnormalised
+from covey_ground.planners.survey.dynamics import (
+    G_M3_KG_S2,
+    Field,
+    derivative_table,
+    fitted_to,
+    turned,
+    unnormalised,
+)
 from covey_ground.planners.survey.problem import Limits, Problem
 from covey_ground.planners.survey.sensing import Instrument, Radio
 from covey_ground.planners.survey.shape import Shape, ellipsoid
@@ -24,6 +31,7 @@ _PAPERS = (
 )
 _EROS_AXES_M, _EROS_LONGITUDE_DEG, _EROS_GM_M3_S2 = (18_006.0, 6040.0, 5495.0), -9.42, 446_275.472
 _SUN_GM_M3_S2, _AU_M, _PRESSURE_N_M2 = 1.32712440018e20, 1.495978707e11, 4.56e-6
+_DAY_S = 86_400
 _CLEARANCE = 1.1  # on the body's greatest radius, inside which the harmonics fail
 _MOST_PAIRS = 2e8  # of steps and regions
 
@@ -34,49 +42,57 @@ def lay_out(scenario: Scenario[SurveyTables]) -> Problem:
         shape = read_shape(scenario.file(body.shape), 1e3 if body.shape_unit == "km" else 1.0)
     else:
         shape = ellipsoid(_EROS_AXES_M, _EROS_LONGITUDE_DEG, body.regions)
-    sun, carrier_m = (
-        geodetic(body.sun_latitude_deg, body.sun_longitude_deg)[1],
-        1e3 * survey.carrier_radius_km,
-    )
-    field = _field(scenario, shape, sun)
-    radii_m = (_CLEARANCE * shape.radii_m[1], 1e3 * (survey.max_radius_km or 1.4 * survey.carrier_radius_km))
-    if not 1.5 * radii_m[0] < carrier_m < radii_m[1]:
-        problem = f"must be from {1.5 * radii_m[0] / 1e3:.3g} km up to survey.max_radius_km; or check body.shape_unit"
-        raise scenario.error("survey.carrier_radius_km", problem)
+    sun = geodetic(body.sun_latitude_deg, body.sun_longitude_deg)[1]
+    field, limits = _field(scenario, shape, sun), _limits(scenario, shape)
     steps = round(survey.duration_s / survey.step_s)
     if not 2 <= steps <= min(5000, _MOST_PAIRS / len(shape.facets)):
         raise scenario.error(
             "survey.step_s",
             f"gives {steps} steps; have 2 to 5,000, and at most {_MOST_PAIRS:g} steps times regions",
         )
-    budget_m_s = math.inf if survey.delta_v_budget_m_s is None else survey.delta_v_budget_m_s
-    limits = Limits(
-        radii_m,
-        1e3 * survey.safe_distance_km,
-        86_400 * survey.stable_days,
-        budget_m_s,
-        _given(scenario, radii_m[0]),
+    carrier_m, longitude_rad = 1e3 * survey.carrier_radius_km, math.radians(survey.carrier_longitude_deg)
+    carrier = np.array([[carrier_m, 0, 0], [0, math.sqrt(field.gm_m3_s2 / carrier_m), 0]])
+    problem = Problem(
+        shape=shape,
+        field=field,
+        sun=sun,
+        instruments=_instruments(scenario),
+        radio=Radio(
+            survey.reference_rate_bit_s, 1e3 * survey.reference_range_km, survey.max_rate_bit_s, shape.radii_m
+        ),
+        carrier=turned(carrier, np.full(2, longitude_rad)).ravel(),
+        step_s=survey.step_s,
+        steps=steps,
+        memory_mb=1e3 * survey.memory_gb,
+        carrier_mb=1e3 * survey.carrier_memory_gb,
+        per_instrument=survey.once_per == "instrument",
+        limits=limits,
     )
-    radio = Radio(
-        survey.reference_rate_bit_s, 1e3 * survey.reference_range_km, survey.max_rate_bit_s, shape.radii_m
-    )
-    carrier = np.array([carrier_m, 0, 0, 0, math.sqrt(field.gm_m3_s2 / carrier_m), 0])
-    memory_mb, each_kind = (
-        (1e3 * survey.memory_gb, 1e3 * survey.carrier_memory_gb),
-        survey.once_per == "instrument",
-    )
-    return Problem(
-        shape,
-        field,
-        sun,
-        _instruments(scenario),
-        radio,
-        carrier,
-        survey.step_s,
-        steps,
-        *memory_mb,
-        each_kind,
-        limits,
+    if (days := problem.stable_s(problem.carrier_track_m[None]) / _DAY_S) < limits.stable_s / _DAY_S:
+        raise scenario.error(
+            "survey.carrier_radius_km",
+            f"the carrier itself falls or escapes after {days + survey.duration_s / _DAY_S:.1f} days; "
+            "move it, or lower survey.stable_days or body.radiation_m2_kg",
+        )
+    return problem
+
+
+def _limits(scenario: Scenario[SurveyTables], shape: Shape) -> Limits:
+    survey, lowest_m = scenario.tables.survey, _CLEARANCE * shape.radii_m[1]
+    highest_m = 1e3 * (survey.max_radius_km or 1.4 * survey.carrier_radius_km)
+    if 1e3 * survey.carrier_radius_km < 1.5 * lowest_m:
+        raise scenario.error(
+            "survey.carrier_radius_km",
+            f"is inside the body or too near it; give {1.5 * lowest_m / 1e3:.3g} km or more, or check body.shape_unit",
+        )
+    if highest_m <= 1e3 * survey.carrier_radius_km:
+        raise scenario.error("survey.max_radius_km", "must be more than survey.carrier_radius_km")
+    return Limits(
+        radii_m=(lowest_m, highest_m),
+        apart_m=1e3 * survey.safe_distance_km,
+        stable_s=_DAY_S * survey.stable_days,
+        delta_v_m_s=math.inf if survey.delta_v_budget_m_s is None else survey.delta_v_budget_m_s,
+        given=_given(scenario, lowest_m),
     )
 
 
@@ -117,7 +133,7 @@ def _field(scenario: Scenario[SurveyTables], shape: Shape, sun: Array) -> Field:
     return Field(
         gm_m3_s2,
         radius_m,
-        math.radians(body.spin_deg_day) / 86_400,
+        math.radians(body.spin_deg_day) / _DAY_S,
         derivative_table(coefficients),
         push_m_s2,
         tide_s2,
@@ -125,6 +141,11 @@ def _field(scenario: Scenario[SurveyTables], shape: Shape, sun: Array) -> Field:
 
 
 def _instruments(scenario: Scenario[SurveyTables]) -> list[Instrument]:
+    for index, each in enumerate(scenario.tables.survey.define):
+        if each.range_km[0] >= each.range_km[1]:
+            raise scenario.error(
+                f"survey.define.{index}.range_km", "give the least range first, then the most"
+            )
     known = {
         each.name: Instrument(
             each.name,
@@ -133,6 +154,8 @@ def _instruments(scenario: Scenario[SurveyTables]) -> list[Instrument]:
             math.radians(each.view_deg),
             (1e3 * each.range_km[0], 1e3 * each.range_km[1]),
             tuple((math.radians(min(span)), math.radians(max(span))) for span in each.sun_deg),
+            math.radians(each.view_tolerance_deg),
+            1e3 * each.range_tolerance_km,
         )
         for each in (*_PAPERS, *scenario.tables.survey.define)
     }
@@ -155,4 +178,4 @@ def _given(scenario: Scenario[SurveyTables], lowest_m: float) -> Array | None:
         if radius_m < lowest_m:
             problem = f"starts {radius_m:.0f} m from the centre, inside the body or its {lowest_m:.0f} m sphere; give metres"
             raise scenario.error(f"survey.states.{index}", problem)
-    return np.array(survey.states)
+    return np.array(survey.states, dtype=float)

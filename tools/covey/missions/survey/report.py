@@ -2,96 +2,113 @@
 
 import numpy as np
 
-from covey.missions.survey.design import Design, Saved
-from covey.report.figures import chart, colour, line, scene, trace_3d
-from covey.report.page import Section
+from covey.missions.survey.design import Design, Designs, Made
+from covey.report.figures import Trace, chart, colour, line, scene, trace_3d
+from covey.report.page import Figure, Section
 from covey_flight.arrays import Array
 from covey_ground.planners.survey.problem import Problem
 
+_BARE = "#c9ced6"
 _KM = ("x (km)", "y (km)", "z (km)")
 
 
 def sections(
-    problem: Problem,
-    names: list[str],
-    saved: Saved,
-    design: Design,
-    baseline: Design,
-    made: list[tuple[int, int, int]],
-    flow_mb: Array,
+    problem: Problem, names: list[str], designs: Designs, made: Made, flow_mb: Array
 ) -> list[Section]:
-    hours = (np.arange(problem.steps) + 1) * problem.step_s / 3600
-    colours = ["#c9ced6"] * len(problem.shape.facets)
-    for craft, _, region in made:
-        colours[region] = colour(craft)
-    body = {
-        "type": "mesh3d",
-        "flatshading": True,
-        "facecolor": colours,
-        "hoverinfo": "skip",
-        "lighting": {"ambient": 0.7},
-    }
-    body |= dict(
-        zip("xyzijk", (*(problem.shape.vertices_m.T / 1e3).round(4), *problem.shape.facets.T), strict=True)
-    )
-    paths_m = [*(each.positions_m for each in design.sorties), problem.carrier_m]
+    """`names` ends with the carrier's."""
+    hours = np.arange(problem.steps + 1) * problem.step_s / 3600
+    own = np.arange(len(names) - 1)
+    covered, share = _body(problem, made), len({region for *_, region in made}) / len(problem.shape.facets)
+    legend = [
+        trace_3d(
+            name, np.zeros((1, 3)), "markers", marker={"color": colour(craft), "size": 4}, hoverinfo="skip"
+        )
+        for craft, name in enumerate(names[:-1])
+    ]
+    positions_km = (problem.positions_m(designs.aware.sorties) / 1e3).round(3)
     orbits = [
-        trace_3d(name, (path_m / 1e3).round(2), "lines", line={"color": colour(craft), "width": 3})
-        for craft, (name, path_m) in enumerate(zip([*names, "carrier"], paths_m, strict=True))
+        trace_3d(name, positions_km[craft], "lines", line={"color": colour(craft), "width": 4})
+        for craft, name in enumerate(names)
     ]
+    ends = trace_3d("at the end", positions_km[:, -1], "markers", marker={"color": "#111827", "size": 3})
     searches = [
-        line(name, *zip(*each.history, strict=True), mode="lines+markers")
-        for name, each in (("delivered, aware", saved.aware), ("collected, agnostic", saved.agnostic))
+        line(name, *zip(*each.history, strict=True))
+        for name, each in (
+            ("aware: delivered", designs.searches.aware),
+            ("agnostic: collected", designs.searches.agnostic),
+        )
     ]
+
+    def over_time(values: Array, title: str) -> Figure:
+        """By craft and step. Each step's value is drawn at its end."""
+        traces = [line(name, hours, np.append(0, each)) for name, each in zip(names, values, strict=False)]
+        return chart(traces, "time (h)", title)
+
     return [
-        Section("Coverage", "Each region observed has its craft's colour.", scene([body], _KM, height=440)),
-        Section("Orbits", "Inertial, with the body as at t = 0.", scene([body, *orbits], _KM, height=440)),
+        Section(
+            "Coverage",
+            f"Each region delivered has the colour of the craft that observed it: {share:.1%} of the body.",
+            scene([covered, *legend], _KM, height=460),
+        ),
+        Section(
+            "Orbits",
+            "During the survey, in the inertial frame, with the body as at t = 0.",
+            scene([_body(problem, []), *orbits, ends], _KM, height=460),
+        ),
         Section(
             "Data reaching the carrier",
-            "By the craft that made the last hop.",
-            chart(
-                [line(name, hours, flow_mb[craft, -1].cumsum()) for craft, name in enumerate(names)],
-                "time (h)",
-                "so far (MB)",
-            ),
+            "By the craft that made the last hop. A sudden rise is a close pass.",
+            over_time(flow_mb[:, -1].cumsum(axis=1), "so far (MB)"),
         ),
         Section(
             "Memory",
-            "At the end of each step.",
-            chart(
-                [line(name, hours, flow_mb[craft, craft]) for craft, name in enumerate(names)],
-                "time (h)",
-                "held (MB)",
-            ),
+            f"At the end of each step. A craft holds up to {problem.memory_mb:,.0f} MB.",
+            over_time(flow_mb[own, own], "held (MB)"),
         ),
         Section(
             "The search",
-            "The baseline climbs what it could collect, most of which it cannot deliver.",
+            "The best design so far. The baseline climbs what it could collect, whether or not that can be delivered.",
             chart(searches, "evaluations", "reward of the LP"),
         ),
         Section(
-            "The two designs", "Whole observations, as planned.", table=_comparison(problem, design, baseline)
+            "The two designs",
+            "Whole observations that reach the carrier, as planned.",
+            table=_comparison(problem, designs.aware, designs.agnostic),
         ),
     ]
+
+
+def _body(problem: Problem, made: Made) -> Trace:
+    shape, colours = problem.shape, [_BARE] * len(problem.shape.facets)
+    for craft, _, region in made:
+        colours[region] = colour(craft)
+    mesh = dict(zip("xyzijk", (*(shape.vertices_m.T / 1e3).round(5), *shape.facets.T), strict=True))
+    paint = {"facecolor": colours} if made else {"color": _BARE}
+    return (
+        {"type": "mesh3d", "flatshading": True, "hoverinfo": "skip", "lighting": {"ambient": 0.7}}
+        | mesh
+        | paint
+    )
 
 
 def _comparison(problem: Problem, *designs: Design) -> list[tuple[str, ...]]:
     """Table 2 of Rossi et al."""
     kinds = np.array([each.name for each in problem.instruments])
-    made = [
-        (
-            kinds[each.offers.slot // problem.steps][chosen],
-            np.concatenate([sortie.quality for sortie in each.sorties])[chosen],
-        )
-        for each in designs
-        for chosen in [each.whole.share > 0.5]
-    ]
+    groups = []  # for each design, the quality of every observation, and then of those of each kind
+    for design in designs:
+        made = design.whole.share > 0.5
+        quality = np.concatenate([each.quality for each in design.sorties])[made]
+        by = kinds[design.offers.slot[made] // problem.steps]
+        groups.append({"": quality} | {kind: quality[by == kind] for kind in kinds.tolist()})
     rows = [
         ("", "communication-aware", "agnostic"),
         ("Reward", *(f"{each.whole.reward:.2f}" for each in designs)),
     ]
-    for kind in (None, *dict.fromkeys(kinds.tolist())):
-        qualities = [quality if kind is None else quality[by == kind] for by, quality in made]
-        cells = (f"{len(each)} at {each.mean():.3f}" if len(each) else "0" for each in qualities)
-        rows.append((f"by {kind}" if kind else "Regions, at mean observability", *cells))
+    for kind in groups[0]:
+        rows.append(
+            (f"by {kind}" if kind else "Regions observed", *(str(len(each[kind])) for each in groups))
+        )
+    for kind in groups[0]:
+        means = (f"{each[kind].mean():.3f}" if len(each[kind]) else "-" for each in groups)
+        rows.append((f"of {kind}" if kind else "Mean observability", *means))
     return rows

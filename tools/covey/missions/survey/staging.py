@@ -1,14 +1,14 @@
-"""Designs a survey's orbits and schedule, and puts them on the bus."""
+"""Puts a designed survey on the bus, and judges its flight."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from covey.missions.base import Flight, Flown, Outcome
 from covey.missions.nodes import directory_of, equip
-from covey.missions.survey.design import Design, Saved, evaluation_cpu_s, scheduled, search_orbits
+from covey.missions.survey.design import Design, Made, design_orbits
 from covey.missions.survey.layout import lay_out
-from covey.missions.survey.report import sections
+from covey.missions.survey.outcome import CARRIER, craft_names, outcome_of
 from covey.missions.survey.tables import SurveyTables
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
@@ -19,83 +19,68 @@ from covey_flight.wire.codec import pack
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops.agenda import Item, schedule
 from covey_ground.planners.relay.contact_plan import packed_plan
-from covey_ground.planners.survey.problem import WATCH_STEP_S, Problem
-from covey_ground.planners.survey.schedule import one_region_a_slot
+from covey_ground.planners.survey.problem import Problem
 from covey_sim.bus import Stage
 from covey_sim.worlds.network import Contacts, contacts_of, in_order
-from covey_sim.worlds.small_body import SmallBodyWorld
+from covey_sim.worlds.small_body import SmallBodyWorld, true_positions_m
 
-CARRIER = "carrier"
-_LEAD_STEPS = 12
-_TRUTH_FINER = 4
+_LEAD_S = 7200.0  # for the uplink
 _SLOWEST_BIT_S = 1000.0  # a link that carries anything carries manifests and schedules at this rate or more
 _LEAST_DELIVERED = 0.98
-
-Made = list[tuple[int, int, int]]  # craft, step and region
+_ROUNDING_MB = 1e-3
 
 
 def plan(scenario: Scenario[SurveyTables], progress: Progress) -> Outcome:
     problem = lay_out(scenario)
-    saved = search_orbits(scenario, problem, progress)
-    progress("rounding to whole observations", 0.0)
-    design = scheduled(problem, saved.aware)
-    return _outcome(
-        problem, saved, design, _planned(problem, design), design.whole.reward, design.whole.flow_mb
-    )
+    designs = design_orbits(scenario, problem, progress)
+    design = designs.aware
+    return outcome_of(problem, designs, design.observations(), design.whole.reward, design.whole.flow_mb)
 
 
 def prepare(scenario: Scenario[SurveyTables], progress: Progress) -> Flight:
     problem, tables = lay_out(scenario), scenario.tables
-    saved = search_orbits(scenario, problem, progress)
-    design = scheduled(problem, saved.aware)
-    names = [*_craft(problem), CARRIER, GROUND]
-    states = [each.state for each in design.sorties]
-    paths = [
-        problem.field.propagate(state, problem.step_s, problem.steps - 1, finer=_TRUTH_FINER)
-        for state in states
-    ]
-    contacts = _contacts(problem, [*states, problem.carrier])
+    designs = design_orbits(scenario, problem, progress)
+    design, names = designs.aware, [*craft_names(problem), CARRIER, GROUND]
+    lead = math.ceil(_LEAD_S / problem.step_s)
+    times_s, states = (
+        problem.step_s * np.arange(-lead, problem.steps, dtype=float),
+        [*design.states, problem.carrier],
+    )
+    true_m = np.array([true_positions_m(problem.field.pull_m_s2, state, times_s) for state in states])
     world = SmallBodyWorld(
         names,
-        contacts,
-        problem.links_mb([path[:, :, 0] for path in paths])[0],
+        _contacts(problem, times_s, true_m),
+        problem.links_mb(true_m[:, lead:])[0],
+        problem.carrier_mb,
         problem.sizes_mb,
         problem.step_s,
+        tables.faults,
     )
+    expected = _contacts(problem, times_s, np.array([_predicted_m(problem, state, lead) for state in states]))
     routing = Routing(
-        "cgr", contact_plan=packed_plan(contacts, list(directory_of(names).values()), tables.radio.rate_bit_s)
+        "cgr", contact_plan=packed_plan(expected, list(directory_of(names).values()), tables.radio.rate_bit_s)
     )
     apps = {
-        name: [Surveyor.configured(SurveyorSettings(names[:-1], problem.memory_mb, size_mb))]
-        for name, size_mb in zip(names, [*problem.sizes_mb.tolist(), None], strict=False)
+        name: [Surveyor.configured(SurveyorSettings(names[:-1], problem.step_s, problem.memory_mb, size_mb))]
+        for name, size_mb in zip(names[:-1], [*problem.sizes_mb.tolist(), None], strict=True)
     }
-    start_s = -_LEAD_STEPS * problem.step_s
+    start_s = float(times_s[0])
     nodes = equip(
         scenario, apps | {GROUND: []}, dict.fromkeys(names, routing), _agenda(problem, design, names, start_s)
     )
 
     def judge(_: Flown) -> Outcome:
-        made, truth = (
-            world.delivered(),
-            [
-                problem.sortie(craft, state, path)
-                for craft, (state, path) in enumerate(zip(states, paths, strict=True))
-            ],
-        )
-        offers, regions = problem.offers(truth), np.concatenate([each.region for each in truth])
-        best: dict[int, float] = {}
-        for craft, step, region in made:
-            for index in np.flatnonzero((offers.slot == craft * problem.steps + step) & (regions == region)):
-                best[offers.region[index]] = max(best.get(offers.region[index], 0.0), offers.reward[index])
-        outcome = _outcome(problem, saved, design, made, float(sum(best.values())), world.flow_mb)
-        broken_mb = max(world.refused_mb, world.overfull_mb())
-        outcome.summary |= {"planned_reward": design.whole.reward, "limits_broken_mb": broken_mb}
-        if outcome.summary["reward"] < _LEAST_DELIVERED * design.whole.reward:
+        made, planned, over_mb = world.delivered(), design.whole.reward, world.over_limit_mb()
+        reward = _true_reward(problem, design, true_m[:-1, lead:], made)
+        outcome = outcome_of(problem, designs, made, reward, world.flow_mb)
+        outcome.summary |= {"planned_reward": planned, "over_limit_mb": over_mb}
+        outcome.headline.append(("Of the plan", f"{reward / planned if planned else 0:.1%} delivered"))
+        if reward < _LEAST_DELIVERED * planned:
             outcome.misses.append(
-                f"only {outcome.summary['reward']:.1f} of a planned reward of {design.whole.reward:.1f} reached the carrier"
+                f"only {reward:.1f} of a planned reward of {planned:.1f} reached the carrier"
             )
-        if broken_mb > 0.01:
-            outcome.misses.append(f"a link or a memory was asked for {broken_mb:.2f} MB too much")
+        if over_mb > _ROUNDING_MB:
+            outcome.misses.append(f"a link or a memory was asked for {over_mb:.3g} MB too much")
         return outcome
 
     return Flight(
@@ -103,121 +88,49 @@ def prepare(scenario: Scenario[SurveyTables], progress: Progress) -> Flight:
     )
 
 
-def _craft(problem: Problem) -> list[str]:
-    return [f"{each.name}-{number}" for number, each in enumerate(problem.instruments, 1)]
+def _true_reward(problem: Problem, design: Design, true_m: Array, made: Made) -> float:
+    """Each region counts once, at the quality that its true geometry gave."""
+    sorties = [
+        problem.sortie(craft, state, true_m[craft, ..., None]) for craft, state in enumerate(design.states)
+    ]
+    offers, regions = problem.offers(sorties), np.concatenate([each.region for each in sorties])
+    best: dict[int, float] = {}
+    for craft, step, region in made:
+        for index in np.flatnonzero((offers.slot == craft * problem.steps + step) & (regions == region)):
+            best[offers.region[index]] = max(best.get(offers.region[index], 0.0), offers.reward[index])
+    return float(sum(best.values()))
 
 
-def _planned(problem: Problem, design: Design) -> Made:
-    regions = np.concatenate([each.region for each in design.sorties])
-    return [
-        (*divmod(int(design.offers.slot[index]), problem.steps), int(regions[index]))
-        for index in np.flatnonzero(design.whole.share > 0.5)
+def _predicted_m(problem: Problem, state: Array, lead: int) -> Array:
+    back = problem.field.propagate(state, -problem.step_s, lead)
+    return np.concatenate([back[:0:-1], problem.field.propagate(state, problem.step_s, problem.steps - 1)])[
+        :, :3, 0
     ]
 
 
-def _contacts(problem: Problem, states: list[Array]) -> Contacts:
-    """One for each pair and step, from some steps before the survey. The carrier always hears the ground."""
-    spans = ((-problem.step_s, _LEAD_STEPS), (problem.step_s, problem.steps - 1))
-    back, forth = (
-        np.array([problem.field.propagate(state, *span, finer=_TRUTH_FINER)[:, :, 0] for state in states])
-        for span in spans
+def _contacts(problem: Problem, times_s: Array, positions_m: Array) -> Contacts:
+    """One for each pair and step. The carrier always hears the ground."""
+    rates_bit_s, carrier = (
+        problem.radio.rate_bit_s(positions_m[:, None], positions_m[None])[0],
+        len(positions_m) - 1,
     )
-    positions_m = np.concatenate([back[:, :0:-1], forth], axis=1)
-    rates_bit_s = problem.radio.rate_bit_s(positions_m[:, None], positions_m[None])[0]
-    a, b, step = np.nonzero((rates_bit_s > 0) & ~np.tri(len(states), dtype=bool)[..., None])
-    links = contacts_of(a, b, problem.step_s * (step[:, None] - _LEAD_STEPS + np.array([0.0, 1.0])))
+    a, b, step = np.nonzero((rates_bit_s > 0) & ~np.tri(len(positions_m), dtype=bool)[..., None])
+    links = contacts_of(a, b, times_s[step, None] + np.array([0, problem.step_s]))
     links["rate_bit_s"] = np.maximum(rates_bit_s[a, b, step], _SLOWEST_BIT_S)
     return in_order(
-        [
-            links,
-            contacts_of(
-                len(states) - 1, len(states), problem.step_s * np.array([[-_LEAD_STEPS, problem.steps]])
-            ),
-        ]
+        [links, contacts_of(carrier, carrier + 1, np.array([[times_s[0], times_s[-1] + problem.step_s]]))]
     )
 
 
 def _agenda(problem: Problem, design: Design, names: list[str], start_s: float) -> list[Item]:
+    """A craft observes as a step begins, and forwards a second later."""
     steps: list[list[tuple[float, bytes]]] = [[] for _ in problem.instruments]
-    for craft, step, region in _planned(problem, design):
+    for craft, step, region in design.observations():
         steps[craft].append((step * problem.step_s, pack(Observe(region))))
-    for craft, to, step in np.argwhere(design.whole.flow_mb > 1e-7).tolist():
+    for craft, to, step in np.argwhere(design.whole.flow_mb > 1e-8 * problem.sizes_mb.min()).tolist():
         if craft != to:
-            steps[craft].append(
-                (
-                    step * problem.step_s + 1,
-                    pack(Forward(names[to], float(design.whole.flow_mb[craft, to, step]))),
-                )
-            )
+            forward = Forward(names[to], float(design.whole.flow_mb[craft, to, step]))
+            steps[craft].append((step * problem.step_s + 1, pack(forward)))
     return [
         schedule(start_s, "survey", name, sorted(own)) for name, own in zip(names, steps, strict=False) if own
     ]
-
-
-def _stable_days(problem: Problem, design: Design) -> float:
-    """How long after the survey every orbit stays in bounds, up to the time that was asked."""
-    tracks_m = [problem.long_track_m(each.state) for each in design.sorties]
-    bad = np.any(
-        [
-            problem.trouble(own, [*tracks_m[:craft], problem.carrier_track_m])
-            for craft, own in enumerate(tracks_m)
-        ],
-        axis=0,
-    )
-    return (
-        bad.argmax() * WATCH_STEP_S - problem.steps * problem.step_s if bad.any() else problem.limits.stable_s
-    ) / 86_400
-
-
-def _outcome(
-    problem: Problem, saved: Saved, design: Design, made: Made, reward: float, flow_mb: Array
-) -> Outcome:
-    baseline, names, stable_days = (
-        scheduled(problem, saved.agnostic),
-        _craft(problem),
-        _stable_days(problem, design),
-    )
-    states = [each.state for each in design.sorties]
-    summary: dict[str, Any] = {
-        "reward": reward,
-        "reward_bound": design.relaxed.reward,
-        "reward_one_region_a_slot": float(
-            one_region_a_slot(design.offers, design.relaxed.share) @ design.offers.reward
-        ),
-        "baselines": {"agnostic": baseline.whole.reward},
-        "observations": len(made),
-        "evaluations": saved.aware.evaluations,
-        "evaluation_cpu_s": evaluation_cpu_s(problem, states),
-        "stable_days": stable_days,
-    }
-    misses = (
-        []
-        if stable_days >= problem.limits.stable_s / 86_400
-        else [f"the orbits stay in bounds only {stable_days:.1f} days after the survey"]
-    )
-    misses += (
-        []
-        if made
-        else ["no observation can reach the carrier; check the instruments' ranges and the link's rate"]
-    )
-    gain = f" ({reward / baseline.whole.reward - 1:+.0%})" if baseline.whole.reward else ""
-    headline = [
-        ("Reward", f"{reward:.1f} (bound {design.relaxed.reward:.1f})"),
-        ("Agnostic baseline", f"{baseline.whole.reward:.1f}{gain}"),
-        ("Observations delivered", f"{len(made):,}"),
-        ("Stable afterwards", f"{stable_days:.1f} days"),
-    ]
-    orbits = [
-        (name, *state, problem.delta_v_m_s(craft, state))
-        for craft, (name, state) in enumerate(zip(names, states, strict=True))
-    ]
-    files: Any = {
-        "orbits.csv": (("craft", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "delta_v_m_s"), orbits),
-        "observations.csv": (
-            ("t_s", "craft", "region"),
-            sorted((step * problem.step_s, names[craft], region) for craft, step, region in made),
-        ),
-    }
-    return Outcome(
-        summary, misses, headline, sections(problem, names, saved, design, baseline, made, flow_mb), files
-    )

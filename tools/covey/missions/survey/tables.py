@@ -45,6 +45,8 @@ class InstrumentTable(Table, frozen=True):
     sun_deg: Annotated[
         tuple[tuple[Angle, Angle], ...], about("Ranges of the Sun's angle from the normal; any if empty.")
     ] = ()
+    view_tolerance_deg: Annotated[float, about("The width of the view window's edge.", gt=0, le=90)] = 14.3239
+    range_tolerance_km: Annotated[float, about("The width of the range window's edges.", gt=0)] = 0.2
 
 
 class SurveyTable(Table, frozen=True):
@@ -59,9 +61,10 @@ class SurveyTable(Table, frozen=True):
         ),
     ]
     define: tuple[InstrumentTable, ...] = ()
-    duration_s: Annotated[float, about("Of the survey.", gt=0)] = 86_400.0
+    duration_s: Annotated[float, about("Of the survey.", gt=0, le=1e7)] = 86_400.0
     step_s: Annotated[float, about("One observation and one hop each.", ge=30, le=86_400)] = 600.0
     carrier_radius_km: Annotated[float, about("Of its circular, equatorial orbit.", gt=0)] = 100.0
+    carrier_longitude_deg: Annotated[float, about("Where it is at t = 0.")] = 0.0
     reference_rate_bit_s: Annotated[float, about("At the reference range.", gt=0, le=1e12)] = 1e4
     reference_range_km: Annotated[float, about("The rate falls with its square.", gt=0)] = 100.0
     max_rate_bit_s: Annotated[float, about("Of any link.", gt=0, le=1e12)] = 1e8
@@ -83,15 +86,22 @@ class SurveyTable(Table, frozen=True):
     states: Annotated[
         tuple[State, ...], about("A swarm in orbit (m and m/s, inertial). Only velocities then change.")
     ] = ()
-    starts: Annotated[int, about("Of the search.", ge=1, le=1000)] = 4
+    schedule: Annotated[
+        Literal["rounded", "milp"],
+        about("`milp` goes on over every possible observation, for up to the time limit again."),
+    ] = "rounded"
+    starts: Annotated[
+        int, about("Of the search. A quarter of them, or two, run side by side to the end.", ge=1, le=1000)
+    ] = 4
     samples: Annotated[
-        int, about("Stable orbits drawn, for the baseline and the search alike.", ge=1, le=10_000)
+        int, about("Stable near-circular orbits drawn, if a third of the time allows.", ge=1, le=10_000)
     ] = 250
     time_limit_s: Annotated[
         float, about("Wall time, shared equally by the baseline and the search.", gt=0)
     ] = 60.0
     max_evaluations: Annotated[
-        int | None, about("For each of the two. It replaces the time limit, and makes a run repeatable.")
+        Annotated[int, msgspec.Meta(ge=1)] | None,
+        about("For each of the two. It replaces the time limit, and makes a run repeatable."),
     ] = None
     scheduler: Annotated[str | None, about("A Dask scheduler for the starts.")] = None
 

@@ -1,0 +1,48 @@
+"""An unfinished search, kept in the cache under the name of its inputs."""
+
+import contextlib
+import hashlib
+import os
+
+import msgspec
+from msgspec.structs import replace
+
+from covey.missions.survey.tables import SurveyTables
+from covey_ground.cache import cache_folder
+from covey_ground.planners.survey.problem import Problem
+from covey_ground.planners.survey.search import Search
+
+_FORMAT = 1
+
+
+class Saved(msgspec.Struct):
+    circular: list[list[float]] = []  # the orbits drawn
+    flybys: list[list[float]] = []
+    batches: int = 0
+    preparing_s: float = 0.0
+    greedy: list[list[float]] = []
+    agnostic: Search = msgspec.field(default_factory=Search)
+    aware: Search = msgspec.field(default_factory=Search)
+
+
+class Checkpoint:
+    def __init__(self, tables: SurveyTables, problem: Problem) -> None:
+        # A run may resume with another limit or on another cluster, but a repeatable one only its own kind.
+        counted = tables.survey.max_evaluations and 1
+        survey = replace(tables.survey, time_limit_s=1, max_evaluations=counted, scheduler=None)
+        inputs = hashlib.sha256(msgspec.json.encode([_FORMAT, tables.seed, survey, tables.body]))
+        inputs.update(problem.field.table.tobytes() + problem.shape.corners_m.tobytes())
+        self._path = cache_folder() / f"survey-{inputs.hexdigest()[:24]}.json"
+        self.saved, self.resumed = Saved(), False
+        with contextlib.suppress(OSError, msgspec.DecodeError):
+            self.saved, self.resumed = msgspec.json.decode(self._path.read_bytes(), type=Saved), True
+
+    def save(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            (draft := self._path.with_suffix(f".{os.getpid()}")).write_bytes(msgspec.json.encode(self.saved))
+            draft.replace(self._path)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.unlink()
