@@ -1,0 +1,1 @@
+"""Phases and tasks cislunar observers, after Patel, Tomita and Ho (2024)."""

@@ -1,0 +1,100 @@
+"""An iterated extended Kalman filter for one target, in square-root form.
+
+It flies free three-body motion from its own estimate, and never uses the target's nominal orbit.
+"""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from covey_flight.arrays import Array, norm
+from covey_ground.planners.tracking.dynamics import flow
+from covey_ground.planners.tracking.sensing import fill_jacobian, triangle
+from covey_sim.worlds.telescope import line_of_sight
+
+_MOST_ITERATIONS = 8
+# White acceleration in LU and TU, about a decimetre a day. With none, the covariance along an orbit's stable
+# direction would shrink below the errors of linearising.
+_FLOOR = 1e-9
+
+
+class Estimate(NamedTuple):
+    t_tu: float
+    state: Array
+    root: Array  # times its transpose, the covariance
+
+    @property
+    def sigma(self) -> float:
+        """The root mean square of the position error that it expects."""
+        return float(norm(self.root[:3].ravel()))
+
+    def normalised_error(self, truth: Array) -> float:
+        """Chi-squared with six degrees of freedom, if the filter is right about its own errors."""
+        return float(np.sum(np.linalg.solve(self.root, self.state - truth) ** 2))
+
+    def predicted(self, t_tu: float) -> "Estimate":
+        if (span_tu := t_tu - self.t_tu) == 0:
+            return self
+        state, transition = flow(self.state, span_tu)
+        floor = _FLOOR * math.sqrt(abs(span_tu)) * np.eye(6)[3:]
+        return Estimate(t_tu, state, triangle([(transition @ self.root).T, floor]).T)
+
+    def updated(self, observer: Array, measured: Array, sigmas: Array) -> "Estimate":
+        """Linearises again about each new estimate, until it settles."""
+        shift, jacobian = np.zeros(6), np.empty((6, 6))  # the shift is in units of the root
+        for _ in range(_MOST_ITERATIONS):
+            fill_jacobian(relative := self.state + self.root @ shift - observer, sigmas, jacobian)
+            rows = jacobian @ self.root
+            residual = (measured - line_of_sight(relative)) / sigmas + rows @ shift
+            turn, information = np.linalg.qr(np.vstack([rows, np.eye(6)]))
+            spread = np.linalg.inv(information)
+            before, shift = shift, spread @ (turn[:6].T @ residual)
+            if norm(information @ (shift - before)) < 0.05:
+                break
+        return Estimate(self.t_tu, self.state + self.root @ shift, self.root @ spread)
+
+
+class Fix(NamedTuple):
+    t_tu: float
+    observer: Array  # its state
+    measured: Array
+
+
+class Track:
+    """Takes fixes in any order: a late one rewinds the filter to its own time."""
+
+    def __init__(self, first: Estimate, sigmas: Array) -> None:
+        self._sigmas = sigmas
+        self._fixes: list[Fix] = []
+        self._estimates = [first]  # and then one after each fix, as far as they have been needed
+
+    def add(self, fix: Fix) -> None:
+        place = bisect.bisect(self._fixes, _order(fix), key=_order)
+        self._fixes.insert(place, fix)
+        del self._estimates[place + 1 :]
+
+    def at(self, t_tu: float) -> Estimate:
+        """From the fixes up to that time."""
+        count = bisect.bisect(self._fixes, t_tu, key=lambda fix: fix.t_tu)
+        for fix in self._fixes[len(self._estimates) - 1 : count]:
+            self._estimates.append(
+                self._estimates[-1].predicted(fix.t_tu).updated(fix.observer, fix.measured, self._sigmas)
+            )
+        return self._estimates[count].predicted(t_tu)
+
+    def history(self, times_tu: Array) -> list[Estimate]:
+        """As `at` for rising times, without flying a long gap again for each."""
+        history: list[Estimate] = []
+        counted = -1
+        for t_tu in times_tu.tolist():
+            count = bisect.bisect(self._fixes, t_tu, key=lambda fix: fix.t_tu)
+            history.append(history[-1].predicted(t_tu) if count == counted else self.at(t_tu))
+            counted = count
+        return history
+
+
+def _order(fix: Fix) -> tuple[float, float]:
+    """Fixes of one instant have a set order too, so that the result never depends on the radio."""
+    return fix.t_tu, fix.observer[0]

@@ -1,0 +1,44 @@
+"""Chooses the observers' phases, and then who looks at what."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from covey_flight.arrays import Array, Indices
+from covey_ground.planners.tracking.logdet import LogDet
+from covey_ground.planners.tracking.max_min import MaxMin
+from covey_ground.planners.tracking.max_trace import MaxTrace
+from covey_ground.planners.tracking.objective import Objective
+from covey_ground.planners.tracking.problem import Problem
+
+OBJECTIVES: dict[str, type[Objective]] = {"max": MaxTrace, "maxmin": MaxMin, "logdet": LogDet}
+
+
+@dataclass(frozen=True)
+class Plan:
+    objective: Objective
+    phases: Array
+    tasking: Indices
+    log_objective: float
+    log_bound: float | None
+
+
+def make_plan(
+    problem: Problem,
+    objective: str,
+    search: Literal["joint", "greedy"] = "joint",
+    phases: Array | None = None,
+    grid_size: int | None = None,
+) -> Plan:
+    """A greedy search places each observer as if it were alone: algorithm 2 of Patel et al. (2024)."""
+    kind = OBJECTIVES[objective]
+    if phases is None and search == "greedy":
+        grid_size = len(kind(problem, grid_size).grid)
+        phases = np.concatenate(
+            [kind(Problem(problem.sky, [each]), grid_size).search() for each in problem.observers]
+        )
+    goal = kind(problem, grid_size, phases)
+    phases = goal.search() if phases is None else phases
+    tasking = goal.task(phases)
+    return Plan(goal, phases, tasking, goal.log_value(phases, tasking), goal.log_bound(phases))

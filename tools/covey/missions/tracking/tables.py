@@ -1,0 +1,108 @@
+"""The scenario keys of the tracking mission."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from covey.scenario.tables import MissionTables
+from covey_ground.planners.tracking.families import FamilyName
+from covey_sim.tables import Name, Positive, Table, about
+
+LONGEST_PERIOD_TU = 50
+
+Component = Annotated[float, msgspec.Meta(ge=-100, le=100)]
+Phase = Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+
+
+class PeriodicOrbitTable(Table, frozen=True):
+    """A periodic orbit: a `family` or a `state` with a period, or a `catalogue` with an `id` or a period."""
+
+    name: Annotated[Name, about("Of the craft.")]
+    family: Annotated[FamilyName | None, about("Its smallest member with the period is found.")] = None
+    state: Annotated[
+        tuple[Component, Component, Component, Component, Component, Component] | None,
+        about("At phase 0, in the rotating frame, in LU and LU/TU."),
+    ] = None
+    catalogue: Annotated[str | None, about("A CSV or JSON file of JPL's periodic orbits.")] = None
+    id: Annotated[int | None, about("In the catalogue; where it has no ids, the row's place from 1.")] = None
+    period_tu: Annotated[
+        Annotated[float, msgspec.Meta(ge=1e-3, le=LONGEST_PERIOD_TU)] | None, about("A TU is 4.342 days.")
+    ] = None
+    period_days: Annotated[
+        Annotated[float, msgspec.Meta(ge=5e-3, le=200)] | None,
+        about("With a catalogue, in that catalogue's own days."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if [self.family, self.state, self.catalogue].count(None) != 2:
+            raise ValueError(f"give {self.name} exactly one of family, state and catalogue")
+        if self.id is not None and self.catalogue is None:
+            raise ValueError(f"{self.name} has an id, which needs a catalogue")
+        if [self.id, self.period_tu, self.period_days].count(None) != 2:
+            raise ValueError(
+                f"give {self.name} exactly one of {'id, ' if self.catalogue else ''}period_tu and period_days"
+            )
+
+
+class TargetTable(PeriodicOrbitTable, frozen=True):
+    """A target, on an orbit that is given as an observer's is. It shines as a diffuse sphere."""
+
+    phase: Annotated[Phase, about("At t = 0, as a share of the period.")] = 0.0
+    radius_m: Annotated[float, about("Of the sphere.", gt=0, le=1e4)] = 1.0
+    albedo: Annotated[float, about("The share of light that it reflects.", gt=0, le=1)] = 0.2
+
+
+class TrackingTable(Table, frozen=True):
+    """The craft, the telescope and the search."""
+
+    observers: Annotated[
+        tuple[PeriodicOrbitTable, ...], about("Each is an agent.", min_length=1, max_length=50)
+    ]
+    targets: Annotated[tuple[TargetTable, ...], about("What they track.", min_length=1, max_length=200)]
+    objective: Annotated[
+        Literal["logdet", "max", "maxmin"], about("`max` and `maxmin` are the paper's, and can lose targets.")
+    ] = "logdet"
+    search: Annotated[
+        Literal["joint", "greedy"], about("`greedy` phases each observer as if it were alone.")
+    ] = "joint"
+    phases: Annotated[
+        tuple[Phase, ...] | None,
+        about("One for each observer, as a share of its period; searched if absent."),
+    ] = None
+    phase_grid: Annotated[
+        Annotated[int, msgspec.Meta(ge=4, le=20_000)] | None,
+        about(
+            "Phases scanned on each circle; if absent, up to 2,000 (200 for `logdet`) by the problem's size."
+        ),
+    ] = None
+    information_at: Annotated[
+        Literal["horizon", "target-period"], about("When `max` and `maxmin` measure information.")
+    ] = "horizon"
+    step_tu: Annotated[float, about("Each observer makes one look, at mid-step.", ge=1e-4, le=1)] = 0.015
+    steps: Annotated[int, about("In the horizon.", ge=1, le=5000)] = 215
+    angle_noise_deg: Annotated[float, about("One sigma; the default is 10 arcseconds.", ge=1e-5, le=30)] = (
+        0.00278
+    )
+    exposure_fraction: Annotated[float, about("Of a step. It sets the noise of the rate.", ge=1e-4, le=1)] = (
+        0.1
+    )
+    field_of_view_deg: Annotated[float, about("The full cone, in flight.", ge=1e-3, le=180)] = 3.0
+    prior_position_km: Annotated[float, about("One sigma on each axis.", ge=1e-3, le=1e5)] = 500.0
+    prior_velocity_m_s: Annotated[float, about("One sigma on each axis.", ge=1e-6, le=1e3)] = 1.0
+    min_range_km: Annotated[float, about("A nearer target cannot be measured.", ge=0, le=1e7)] = 5000.0
+    visibility: Annotated[bool, about("Whether shadows, occultation and the four keys below apply.")] = True
+    sun_exclusion_deg: Annotated[float, about("From its centre.", ge=0, le=180)] = 30.0
+    earth_exclusion_deg: Annotated[
+        float, about("From its limb; zero leaves only occultation.", ge=0, le=90)
+    ] = 10.0
+    moon_exclusion_deg: Annotated[
+        float, about("From its limb; zero leaves only occultation.", ge=0, le=90)
+    ] = 5.0
+    limiting_magnitude: Annotated[float, about("The faintest that can be measured.", ge=-30, le=50)] = 18.0
+    max_error_km: Annotated[
+        Positive | None, about("A run misses its limit if the worst target's final error is greater.")
+    ] = None
+
+
+class TrackingTables(MissionTables, frozen=True, kw_only=True):
+    tracking: TrackingTable
