@@ -75,6 +75,7 @@ def test_output_keeps_precision_and_defuses_formulas(tmp_path):
     [
         "Москва".encode("cp1251"),
         "北京".encode("gbk"),
+        "ウオカ".encode("cp932"),
         "Wrocław".encode("cp1250"),
         "Zürich".encode() + b"\xff",
     ],
@@ -83,3 +84,8 @@ def test_another_code_page_is_refused_and_not_garbled(tmp_path, name):
     (tmp_path / "t.csv").write_bytes(b"name,lat\r\n" + name + b",1\r\n")
     with pytest.raises(InputError, match=r"line 2: .* save it as UTF-8"):
         read_text(tmp_path / "t.csv", 1000)
+
+
+def test_a_row_of_totals_is_not_taken_for_data(tmp_path):
+    with pytest.raises(InputError, match=r"line 4: .* totals"):
+        read(tmp_path, CLEAN + "Total,-22.05,-44.633\n")

@@ -80,6 +80,10 @@ def read_table(
                 f"{path}, line {line}: {len(cells)} values under {len(header)} headings; "
                 f"put quotes round any value that holds {delimiter!r}"
             )
+    if len(records) > 1 and _key(records[-1][1][0]) in ("total", "totals", "sum", "grandtotal"):
+        raise InputError(
+            f"{path}, line {records[-1][0]}: this looks like a row of totals; remove it, or rename it"
+        )
     kept = [
         (line, {name: cells[place] for name, (place, *_) in places.items() if place < len(cells)})
         for line, cells in records

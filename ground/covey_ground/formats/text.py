@@ -20,9 +20,9 @@ _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None}
 )
 # In Windows-1252 these would be nonsense: a word of accents (Cyrillic, Greek, Chinese), a sign inside a word
-# (Polish), a byte that it lacks, or a piece of UTF-8.
+# (Polish), a byte that it lacks or that opens kana, or a piece of UTF-8.
 _NOT_WESTERN = re.compile(
-    rb"[\xa1-\xff]{4}|[a-z][\xa3\xa5\xaf\xb3\xb9\xbe\xbf][a-z]|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
+    rb"[\xa1-\xff]{4}|[a-z][\xa3\xa5\xaf\xb3\xb9\xbe\xbf][a-z]|[\x81\x83\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
 )
 
 

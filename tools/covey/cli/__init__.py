@@ -1,5 +1,6 @@
 """The `covey` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import os
 import sys
 
@@ -27,6 +28,8 @@ for command in (
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # numpy is not loaded yet
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="covey")
     except (InputError, RunError) as error:

@@ -1,0 +1,67 @@
+"""The docs' commands run, their links lead somewhere, and every example and `--help` works."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from covey.cli import app
+from covey.examples import example_folders
+from support.commands import run_covey
+
+ROOT = Path(__file__).parents[2]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+QUICK = {"campaigns.md", "using.md", "hardware.md"}
+# The walk-through has a test of its own, which needs two terminals.
+RUNNABLE = [
+    pytest.param(name, marks=[] if name in QUICK else [pytest.mark.long])
+    for name, page in PAGES.items()
+    if name != "operations.md" and re.search("```(sh|python)", page.read_text())
+]
+
+
+@pytest.mark.parametrize("name", RUNNABLE)
+def test_the_commands_on_a_page_run(tmp_path, name):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", PAGES[name].read_text(), re.DOTALL):
+        if not code.startswith("make "):  # it would run this suite
+            command = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
+            done = subprocess.run(
+                [*command, code], cwd=tmp_path, env=environment, capture_output=True, text=True
+            )
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_every_link_leads_somewhere(name):
+    for target, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name].read_text()):
+        assert (page := PAGES[name].parent / (target or name)).exists(), target
+        if heading:
+            assert f"# {heading.replace('-', ' ')}\n" in page.read_text().lower(), heading
+
+
+def test_every_command_explains_itself():
+    for command in app.registered_commands:
+        shown = CliRunner().invoke(app, [command.callback.__name__, "--help"])
+        assert shown.exit_code == 0 and command.callback.__doc__.split()[0] in shown.output
+
+
+def test_help_loads_nothing_heavy():
+    shown = run_covey("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "campaign" in shown.stdout and "typer" in shown.stderr and "numpy" not in shown.stderr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("verb", ["plan", "fly"])
+@pytest.mark.parametrize("example", example_folders())
+def test_every_example_meets_its_limits_and_its_report_draws(tmp_path, page, example, verb):
+    done = run_covey(verb, example, "--out", tmp_path, timeout=900)
+    assert done.returncode == 0, done.stderr
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_function(
+        "document.querySelectorAll('.figure').length == document.querySelectorAll('.figure .plot-container').length"
+    )
