@@ -8,6 +8,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
+from covey_flight.apps.base import Cycle
 from covey_flight.apps.commands import Commands, CommandsSettings, Order, Status
 from covey_flight.apps.files import (
     Chunk,
@@ -230,3 +231,15 @@ def test_a_late_command_expires_on_board():
     craft = Alone(Commands, CommandsSettings(), [Note])
     craft.now_s = 101.0
     assert not craft.step(order()).executions and craft.app.counters == {"commands_expired": 1}
+
+
+def test_a_deferred_command_is_started_and_later_completed():
+    craft = Alone(Commands, CommandsSettings(), [Note])
+    craft.step(order())
+    (slow_app := Cycle(0.0)).defer("1")
+    slow_app.complete("1")
+    reports = [MAIL.unpack(craft.step(outcome).notices[0].payload) for outcome in slow_app.notices]
+    assert [[stage for stage, _ in each.stages] for each in reports] == [
+        ["received", "accepted", "started"],
+        ["completed"],
+    ]

@@ -62,6 +62,4 @@ def test_every_example_meets_its_limits_and_its_report_draws(tmp_path, page, exa
     done = run_covey(verb, example, "--out", tmp_path, timeout=900)
     assert done.returncode == 0, done.stderr
     page.goto((tmp_path / "report.html").as_uri())
-    page.wait_for_function(
-        "document.querySelectorAll('.figure').length == document.querySelectorAll('.figure .plot-container').length"
-    )
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)

@@ -11,14 +11,15 @@ import msgspec
 from msgspec.structs import replace
 
 from covey_flight.apps.base import App, Cycle
-from covey_flight.dtn.bundle import BULK, NORMAL, Bundle, decode, encode, fragments
+from covey_flight.dtn.bundle import BULK, Bundle, decode, encode, fragments
 from covey_flight.dtn.link import Link, Sent
+from covey_flight.dtn.packets import Beacon, Custody, Transfer
 from covey_flight.dtn.policies import policy_for
 from covey_flight.dtn.policy import Advert, Routing
 from covey_flight.dtn.store import BundleStore, Held
 from covey_flight.wire.codec import MalformedError
 from covey_flight.wire.devices import Carriers
-from covey_flight.wire.messages import Count, Fate, Packet, Posted
+from covey_flight.wire.messages import Fate, Posted
 
 MAIL_SERVICE = 1
 _FRAGMENT_BYTES = 8400  # a file's chunk fits one
@@ -26,24 +27,6 @@ _ECHOES = 6  # each acknowledgement repeats this many earlier ones
 _BEACON_S = 60.0
 _MEMORY_S = 600.0
 _NO_ADVERT = Advert()
-
-
-class Beacon(Packet, frozen=True, array_like=True):
-    advert: Advert
-    wants_answer: bool
-
-
-class Transfer(Packet, frozen=True, array_like=True):
-    token: Count
-    bundle: bytes
-    priority: Count = NORMAL
-    copies: Count = 1
-
-
-class Custody(Packet, frozen=True, array_like=True):
-    accepted: list[Count]
-    refused: list[Count]
-    echoes: list[Count] = []  # accepted earlier, in case that answer was lost
 
 
 class RouterSettings(msgspec.Struct, frozen=True):

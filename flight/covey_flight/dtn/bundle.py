@@ -12,7 +12,7 @@ from covey_flight.wire.codec import MalformedError
 Endpoint = tuple[int, int]  # ipn:node.service
 
 HOP_LIMIT = 64
-BULK, NORMAL, EXPEDITED = 0, 1, 2
+BULK, NORMAL = 0, 1  # priorities; 2 is urgent
 
 _IS_FRAGMENT, _IN_EVERY_FRAGMENT = 0x01, 0x01
 _PAYLOAD, _AGE, _HOP_COUNT = 1, 7, 10

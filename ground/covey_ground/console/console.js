@@ -49,7 +49,7 @@ function plot(id, traces, layout, whenEmpty) {
 }
 
 function contact(craft, now) {
-  if (!about.passes.length) return "";
+  if (!about.passes.length) return "none planned";
   const pass = about.passes.find(([, end, , name]) => name === craft && end > now);
   return !pass ? "no pass ahead" : pass[0] <= now ? `over ${pass[2]}, ${span(pass[1] - now)} left` : `next in ${span(pass[0] - now)}`;
 }
@@ -75,7 +75,7 @@ function showView(gauges) {
     traces.push({ type: "surface", x, y, z, opacity: 0.25, showscale: false, hoverinfo: "skip", colorscale: [[0, "#7aa7e0"], [1, "#7aa7e0"]] });
   }
   const axes = Object.fromEntries([..."xyz"].map((axis) => [`${axis}axis`, { title: { text: `${axis} (${unit})` }, nticks: 4 }]));
-  plot("#view", placed.length ? traces : [], { scene: { aspectmode: "data", ...axes }, margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false }, "No position has come down yet.");
+  plot("#view", placed.length ? traces : [], { scene: { aspectmode: "data", camera: { eye: { x: 2, y: 1.6, z: 1 } }, ...axes }, margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false }, "No position has come down yet.");
 }
 
 function showPasses(now) {
@@ -128,7 +128,9 @@ async function refresh() {
 async function attempt(output, action, success) {
   try {
     await action();
-    output.replaceChildren(success);
+    const note = element("span", {}, success);
+    output.replaceChildren(note);
+    setTimeout(() => note.remove(), 4000); // from then on, the table says how it fares
   } catch (error) {
     output.replaceChildren(element("span", { className: output.id === "trouble" ? "" : "bad" }, error instanceof TypeError ? "The ground does not answer: the run has ended, or it is restarting." : error.message));
   }
@@ -165,7 +167,7 @@ async function start() {
     form.elements.to.replaceChildren(...[...about.craft, ...Object.keys(about.groups), "all"].map((name) => new Option(name, name)));
     form.onsubmit = (event) => {
       event.preventDefault();
-      attempt(form.querySelector("output"), () => action(form.elements), "Queued. It leaves when a link opens.");
+      attempt(form.querySelector("output"), () => action(form.elements), "Queued; follow it in the table below.");
     };
   }
   const names = Object.keys(about.dictionary.commands).filter((name) => about.dictionary.commands[name].operator);

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from covey_flight.apps.router import Transfer
 from covey_flight.arrays import Array, Indices
 from covey_flight.dtn.bundle import Bundle, decode
+from covey_flight.dtn.packets import Transfer
 from covey_flight.wire.bus import Frame
 from covey_flight.wire.codec import Codec, MalformedError, kind_of, unframed
 from covey_flight.wire.devices import Carriers

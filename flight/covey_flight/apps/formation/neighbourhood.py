@@ -1,5 +1,6 @@
 """The latest path heard from every craft, and which of them are near enough to matter."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 from covey_flight.apps.formation.protocol import Announcement
@@ -19,10 +20,10 @@ class _Heard:
 
 
 class Neighbourhood:
-    def __init__(self, reach_m: float) -> None:
+    def __init__(self, reach_m: float, counters: Counter[str]) -> None:
         self._reach_m = reach_m
         self._heard: dict[str, _Heard] = {}
-        self.malformed = 0
+        self._counters = counters
 
     def hear(self, name: str, announcement: Announcement, own_odometer_m: float) -> bool:
         """True if this is news from a craft that may be near."""
@@ -48,7 +49,7 @@ class Neighbourhood:
             try:
                 peer = heard.peer or Peer(told.rank, redraw(own.model, told.sketch), told.stuck)
             except MalformedError:
-                self.malformed += 1
+                self._counters["malformed_messages"] += 1
                 continue
             spare_m = norm(nearest_points(own.positions_m - peer.path.positions_m)).min() - self._reach_m
             heard.clear_until_m = travelled_m + float(spare_m)

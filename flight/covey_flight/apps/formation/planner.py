@@ -62,7 +62,7 @@ class Planner(App[CraftSettings]):
         self._task = task
         self._row: FuelRow | None = None
         self._negotiator: Negotiator | None = None
-        self._heard = Neighbourhood(task.manoeuvre.rules.spacing.reach_m if task else 0.0)
+        self._heard = Neighbourhood(task.manoeuvre.rules.spacing.reach_m if task else 0.0, self.counters)
         self._round, self._quiet = -1, 0
         self._has_news = True
 

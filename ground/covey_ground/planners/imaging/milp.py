@@ -24,10 +24,6 @@ class Exact(NamedTuple):
     proved: bool
 
 
-def arc_count(problem: Problem) -> int:
-    return problem.craft * problem.steps * problem.options**2
-
-
 class _Model:
     def __init__(self) -> None:
         self.cost: list[float] = []
