@@ -26,7 +26,7 @@ def true_positions_m(pull_m_s2: Callable[[float, Array], Array], state: Array, t
     def leg(times_s: Array) -> Array:
         if not times_s.any():
             return np.tile(state[:3], (len(times_s), 1))
-        flown = solve_ivp(rate, (0, times_s[-1]), state, "DOP853", times_s, rtol=1e-11, atol=1e-9)
+        flown = solve_ivp(rate, (0, times_s[-1]), state, "DOP853", times_s, rtol=1e-10, atol=1e-9)
         if not flown.success:
             raise RunError(f"an orbit cannot be followed: {flown.message}")
         return flown.y[:3].T

@@ -18,7 +18,7 @@ Coefficients = NDArray[np.complex128]  # C - iS, by degree and order
 
 G_M3_KG_S2 = 6.6743e-11
 MAX_DEGREE = 30
-_LONGEST_STEP_S, _LONGEST_STEP_RAD = 120.0, 0.1
+_LONGEST_STEP_S, _LONGEST_STEP_RAD = 240.0, 0.1
 _QUADRATURE_POINTS = 40_000
 
 

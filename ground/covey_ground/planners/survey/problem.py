@@ -16,7 +16,7 @@ from covey_ground.planners.survey.schedule import Offers, Schedule, ScheduleProg
 from covey_ground.planners.survey.sensing import Instrument, Radio, in_view
 from covey_ground.planners.survey.shape import Shape
 
-WATCH_STEP_S = 120.0
+WATCH_STEP_S = 240.0
 # The search keeps this far inside the limits, as a share of each, so that a better integrator agrees with it.
 _RADIUS_MARGIN, _APART_MARGIN = 0.02, 0.2
 

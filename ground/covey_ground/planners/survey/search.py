@@ -14,8 +14,8 @@ from covey_ground.planners.survey.starts import flyby
 _EVALUATIONS_A_TURN = 16
 _MOVES_A_TURN = 100  # most of those that are not allowed cost little
 _FIRST_RADIUS, _JOLT = 0.03, 0.1  # of the body's size
-_LEAP_SHARE = 0.3
-_WORTH_A_STEP = 0.005  # of the best instrument's reward
+_LEAP_SHARE = 0.45
+_WORTH_A_STEP = 0.05  # of the best instrument's reward
 
 
 class Climber(msgspec.Struct):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from covey_ground.planners.survey.schedule import best_of_each_slot
 DRAWS_A_BATCH = 20
 _MOST_KICK = 0.3  # of the circular speed
 _KICKS = 150
+_LOOKS_A_STEP = 8
 
 
 def draw_orbits(problem: Problem, flybys: bool, seed: Sequence[int]) -> list[Array]:
@@ -67,8 +69,9 @@ def greedy(problem: Problem, pool: Sequence[Array]) -> list[Array] | None:
     for kind in sorted(dict.fromkeys(problem.instruments), key=lambda kind: -kind.reward):
         carrying = [craft for craft, each in enumerate(problem.instruments) if each == kind]
         taken &= not problem.per_instrument
+        options = [_best_looks(problem.sortie(carrying[0], *each)) for each in zip(pool, paths, strict=True)]
         for craft in carrying:
-            covers = [_cover(problem.sortie(craft, *each), taken) for each in zip(pool, paths, strict=True)]
+            covers = [_cover(option, taken) for option in options]
             for index in sorted(range(len(pool)), key=lambda index: -covers[index][0]):
                 track_m = problem.allowed_track_m(craft, pool[index], tracks_m)
                 if track_m is not None and problem.predictable(pool[index], track_m):
@@ -78,6 +81,12 @@ def greedy(problem: Problem, pool: Sequence[Array]) -> list[Array] | None:
             else:
                 return None
     return [chosen[craft] for craft in sorted(chosen)]
+
+
+def _best_looks(sortie: Sortie) -> Sortie:
+    """Hundreds of whole sorties would fill the memory."""
+    kept = best_of_each_slot(sortie.step, sortie.quality, _LOOKS_A_STEP)
+    return replace(sortie, step=sortie.step[kept], region=sortie.region[kept], quality=sortie.quality[kept])
 
 
 def _cover(sortie: Sortie, taken: Mask) -> tuple[float, Indices]:

@@ -99,7 +99,12 @@ def evaluation_cpu_s(problem: Problem, states: Sequence[Array], repeats: int = 3
 
 
 def _sorties(problem: Problem, states: list[list[float]]) -> list[Sortie]:
-    return [problem.sortie(craft, np.array(state)) for craft, state in enumerate(states)]
+    """Integrated more finely than in the search, since a metre matters to a close pass's rate."""
+    paths = (
+        problem.field.propagate(state, problem.step_s, problem.steps - 1, finer=4)
+        for state in np.array(states)
+    )
+    return [problem.sortie(craft, path[0, :, 0], path) for craft, path in enumerate(paths)]
 
 
 def _scheduled(problem: Problem, sorties: list[Sortie], exact_s: float) -> Design:
@@ -120,11 +125,9 @@ def _choose_starts(
         _draw(scenario, problem, checkpoint, executor, progress)
     progress("choosing the starts", 0.0)
     began, random, few = time.monotonic(), np.random.default_rng(seed), 2 * len(problem.instruments)
+    size = max(len(saved.flybys) // 2, few)
     pools = [
-        [
-            *random.permutation(saved.flybys)[: max(len(saved.flybys) // 2, few)],
-            *random.permutation(saved.circular)[:few],
-        ]
+        [*random.permutation(saved.flybys), *random.permutation(saved.circular)][:size]
         for _ in range(survey.starts - 1 if saved.circular else 0)
     ]
     others = [executor.submit(greedy, problem, pool) for pool in pools]
