@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+
+from covey_flight.errors import InputError
+from covey_ground.formats.small_body import read_gravity, read_shape
+from support.survey import CUBE_SIDES, CUBE_VERTICES, obj_text
+
+TRIANGLES = [triangle for a, b, c, d in CUBE_SIDES for triangle in ((a, b, c), (a, c, d))]
+
+
+def numbered(rows, base=0):
+    return "".join(
+        f"{number} {' '.join(str(each + base) for each in row)}\n" for number, row in enumerate(rows, 1)
+    )
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(text, encoding="utf-8"):
+        (tmp_path / "body.tab").write_bytes(text.encode(encoding))
+        return tmp_path / "body.tab"
+
+    return saved
+
+
+@pytest.mark.parametrize(
+    ("name", "facets", "volume_km3"),
+    [
+        ("eros010152.tab", 10152, 2528.48),
+        ("eros001708.tab", 1708, 2491.62),
+        ("25143itokawa.tab", 12192, 0.0240598),
+        ("castalia.obj", 4092, 0.667817),
+    ],
+)
+def test_published_shapes_have_their_volumes(shared, name, facets, volume_km3):
+    shape = read_shape(shared / "data/small-bodies" / name, 1e3)
+    assert (len(shape.facets), shape.volume_m3 / 1e9) == (facets, pytest.approx(volume_km3, rel=3e-6))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        obj_text(),
+        obj_text(base=0),
+        obj_text(base=-8),
+        obj_text().replace("\n", "  \r\n").replace(" ", "\t"),
+        "# a cube\nmtllib a.mtl\nvn 0 0 1\n" + obj_text().replace("f 1 ", "f 1/1/1 "),
+        obj_text(np.array(CUBE_VERTICES, float)).replace(".", ","),
+        obj_text(np.array(CUBE_VERTICES, float)).replace(" ", ","),
+        obj_text([*CUBE_VERTICES, (0, 0, 0)]),
+        f"8 12\n{numbered(CUBE_VERTICES)}{numbered(TRIANGLES, 1)}",
+        f"8\n{numbered(CUBE_VERTICES)}12\n{numbered(TRIANGLES, 1)}",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_cube_reads_the_same_however_it_is_written(saved, text, encoding):
+    shape = read_shape(saved(text, encoding), 10.0)
+    assert (shape.volume_m3, *shape.radii_m) == pytest.approx((8000, 300**0.5, 300**0.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (obj_text(sides=CUBE_SIDES[:-1]), "open at the edge from vertex"),
+        (obj_text(sides=[side[::-1] for side in CUBE_SIDES]), "inside out"),
+        (obj_text(sides=[CUBE_SIDES[0][::-1], *CUBE_SIDES[1:]]), "wound both ways"),
+        (obj_text(CUBE_VERTICES[:-1]), "vertices 1 to 8, but there are 7"),
+        (obj_text(np.add(CUBE_VERTICES, (5, 0, 0))), "centre is 5 from the origin"),
+        (obj_text().replace("v 1 1 1", "v 1 nan 1"), "line 8"),
+        (obj_text().replace("v 1 1 1", "v 1 1"), "line 8"),
+        (obj_text() + "f 1 2\n", "line 15"),
+        (obj_text() + "f 1 2 1e400\n", "line 15"),
+        (numbered(CUBE_VERTICES), "its number of vertices"),
+        ("", "0 facets"),
+    ],
+)
+def test_a_bad_mesh_is_named(saved, text, message):
+    with pytest.raises(InputError, match=rf"body\.tab.*{message}"):
+        read_shape(saved(text), 1e3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 0 -0.05 0\n2 2 0.08 -0.03\n",
+        "n,m,C,S\n0,0,0,0\n2,0,-5.0D-02,0.0\n2,2,8.0D-02,-3.0D-02,1e-6,1e-6\n",
+        "16 4.46e-4 0 2 2\ngfc 2 0 -0,05 0\ngfc 2 2 0,08 -0,03\n",
+    ],
+)
+def test_coefficients_read_the_same_however_they_are_written(saved, text):
+    assert read_gravity(saved(text)).tolist() == [[1, 0, 0], [0, 0, 0], [-0.05, 0, 0.08 + 0.03j]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("2 0 0.1 0\n2 1 0.1\n", "line 2: write degree"),
+        ("2 3 0.1 0\n", "order at most the degree"),
+        ("2 0 40 0\n", "normalised"),
+        ("2 0 0.1 0\n2 0 0.2 0\n", "two values"),
+        ("nothing\n", "no coefficients"),
+    ],
+)
+def test_bad_coefficients_are_named(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_gravity(saved(text))
