@@ -18,15 +18,17 @@ def measure() -> Iterator[Row]:
     for count in (1000, 3000, 10_000):
         keys = [f"relay.deployer.count={count}", "relay.traffic.count=1000"]
         yield _routed(f"{count:,} nested craft, myopic", "relay-chipsats", keys, "30 s" * (count == 1000))
-    for policy in ("myopic", "adaptive"):
-        keys = [
-            "relay.scatter.count=1000",
-            "radio.range_km=100",
-            f"relay.policy={policy}",
-            "relay.duration_s=259200",
-        ]
-        keys += ["relay.traffic.from_s=86400", "relay.traffic.until_s=172800"]
-        yield _routed(f"1,000 scattered craft, 100 km, 3 days, {policy}", "relay-scattered", keys, "")
+    days = [
+        "relay.duration_s=259200",
+        "relay.traffic.from_s=86400",
+        "relay.traffic.until_s=172800",
+        "relay.compare=[]",
+    ]
+    for count, range_km, policy in ((1000, 100, "myopic"), (200, 250, "myopic"), (200, 250, "adaptive")):
+        keys = [f"relay.scatter.count={count}", f"radio.range_km={range_km}", f"relay.policy={policy}", *days]
+        yield _routed(
+            f"{count:,} scattered craft, {range_km} km, 3 days, {policy}", "relay-scattered", keys, ""
+        )
     yield _search()
 
 
