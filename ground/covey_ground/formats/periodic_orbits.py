@@ -31,7 +31,7 @@ class Listed(NamedTuple):
 
 def read_catalogue(path: Path) -> list[Listed]:
     text = read_text(path, _LIMIT_BYTES)
-    if text.lstrip().startswith(("{", "[")):
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         rows = list(_json_rows(path, text))
     else:
         rows = read_table(path, _REQUIRED, {"id": (), "mass_ratio": ()}, _LIMIT_BYTES)

@@ -1,6 +1,8 @@
 """An iterated extended Kalman filter for one target, in square-root form.
 
-It flies free three-body motion from its own estimate, and never uses the target's nominal orbit.
+It flies free three-body motion from its own estimate, and never uses the target's nominal orbit. The
+second-order terms that linearising drops are counted as noise. They vanish as the errors shrink; without
+them the filter grows far too sure of itself while errors are hundreds of kilometres.
 """
 
 import bisect
@@ -9,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey_flight.arrays import Array, norm
+from covey_flight.arrays import Array, norm, unit
 from covey_ground.planners.tracking.dynamics import flow
 from covey_ground.planners.tracking.sensing import fill_jacobian, triangle
 from covey_sim.worlds.telescope import line_of_sight
+from covey_sim.worlds.three_body import CENTRES, MASSES, RADII
 
 _MOST_ITERATIONS = 8
-# White acceleration in LU and TU, about a decimetre a day. With none, the covariance along an orbit's stable
-# direction would shrink below the errors of linearising.
+_LEG_TU = 0.02
+# White acceleration in LU and TU, a few centimetres in a day. With none, the covariance along an orbit's stable
+# direction would shrink below the errors of integration.
 _FLOOR = 1e-9
 
 
@@ -35,14 +39,17 @@ class Estimate(NamedTuple):
         return float(np.sum(np.linalg.solve(self.root, self.state - truth) ** 2))
 
     def predicted(self, t_tu: float) -> "Estimate":
-        if (span_tu := t_tu - self.t_tu) == 0:
-            return self
-        state, transition = flow(self.state, span_tu)
-        floor = _FLOOR * math.sqrt(abs(span_tu)) * np.eye(6)[3:]
-        return Estimate(t_tu, state, triangle([(transition @ self.root).T, floor]).T)
+        legs, now = math.ceil(abs(t_tu - self.t_tu) / _LEG_TU), self
+        for left in range(legs, 0, -1):
+            leg_tu = (t_tu - now.t_tu) / left
+            state, transition = flow(now.state, leg_tu)
+            noise = now._neglected_pull() * math.sqrt(abs(leg_tu)) * np.eye(6)[3:]
+            now = Estimate(now.t_tu + leg_tu, state, triangle([(transition @ now.root).T, noise]).T)
+        return now._replace(t_tu=t_tu)
 
     def updated(self, observer: Array, measured: Array, sigmas: Array) -> "Estimate":
         """Linearises again about each new estimate, until it settles."""
+        sigmas = np.hypot(sigmas, self._neglected_bend(self.state - observer))
         shift, jacobian = np.zeros(6), np.empty((6, 6))  # the shift is in units of the root
         for _ in range(_MOST_ITERATIONS):
             fill_jacobian(relative := self.state + self.root @ shift - observer, sigmas, jacobian)
@@ -54,6 +61,24 @@ class Estimate(NamedTuple):
             if norm(information @ (shift - before)) < 0.05:
                 break
         return Estimate(self.t_tu, self.state + self.root @ shift, self.root @ spread)
+
+    def _neglected_pull(self) -> float:
+        """Gravity's second-order term across the position error, as the root density of a white noise.
+
+        It is not white, but keeps its sign for about as long as the orbit takes to turn.
+        """
+        away = np.maximum(norm(self.state[:3] - CENTRES), RADII)
+        pull = MASSES / away**2 * np.minimum(self.sigma / away, 1) ** 2
+        lasts_tu = 1 / math.sqrt(np.sum(MASSES / away**3))
+        return _FLOOR + 2 * float(pull.sum()) * math.sqrt(lasts_tu)
+
+    def _neglected_bend(self, relative: Array) -> Array:
+        """The measurement's second-order term: an error in range times one across the line of sight."""
+        distance, sight = norm(relative[:3]), unit(relative[:3])
+        along = sight @ self.root[:3]
+        across = norm((self.root[:3] - np.outer(sight, along)).ravel()) / distance
+        turning = (norm(self.root[3:].ravel()) + across * norm(relative[3:])) / distance
+        return norm(along) / distance * np.repeat([across, turning], 3)
 
 
 class Fix(NamedTuple):

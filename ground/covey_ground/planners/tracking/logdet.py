@@ -17,6 +17,8 @@ from covey_ground.planners.tracking.problem import IDLE
 _SCANNED_LOOKS = 6e6  # in each round
 _ROUNDS = 3
 _MOST_PASSES = 40
+_BALANCING_ROUNDS = 12
+_LEAST_WEIGHT = 0.1  # of the greatest, so that no target is given up for one that cannot be helped
 _RIDGE = 1e-11  # keeps a target's information positive when its last look is taken away
 
 
@@ -36,13 +38,13 @@ class LogDet(Objective):
                 value, phase = summit(score, self.grid, peaks=1, zooms=3)
                 if value > score(phases[observer : observer + 1])[0]:
                     phases[observer] = phase
-                    tasking = self._improved(phases, tasking)
+                    tasking = self._improved(phases, tasking, self._even)
             if np.array_equal(before, phases):
                 break
         return phases
 
     def task(self, phases: Array) -> Indices:
-        return self._improved(phases, round_robin(self.problem.sky, self.problem.placed(phases)))
+        return self._improved(phases, round_robin(self.problem.sky, self.problem.placed(phases)), self._even)
 
     def log_value(self, phases: Array, tasking: Indices) -> float:
         return float(self.problem.posterior(phases, tasking).log_gains.sum())
@@ -55,27 +57,51 @@ class LogDet(Objective):
     def gap(self, best: float, other: float) -> float:
         return 1 - other / best if best > 1e-9 else 0.0
 
+    def balanced(self, phases: Array, tasking: Indices) -> Indices:
+        """The sum is indifferent to who is worst off. So weigh the targets with large errors more, round by
+        round, and keep the tasking whose worst error is least."""
+        seen = self.problem.sky.usable(self.problem.placed(phases)).any(axis=(0, 1))
+        weights, tried = self._even, []
+        for _ in range(_BALANCING_ROUNDS):
+            errors_km = self.problem.posterior(phases, tasking).rms_km[seen]
+            tried.append((errors_km.max(initial=0), tasking))
+            weights[seen] *= (errors_km / tried[-1][0]).clip(0.7)
+            tasking = self._improved(
+                phases, tasking, weights.clip(_LEAST_WEIGHT * weights[seen].max(initial=0))
+            )
+        return min(tried, key=lambda each: each[0])[1]
+
+    @property
+    def _even(self) -> Array:
+        return np.ones(len(self.problem.sky.targets))
+
     def _prior(self) -> Array:
         return self.problem.sky.prior_rows.mT @ self.problem.sky.prior_rows + _RIDGE * np.eye(6)
 
     def _looks(self, phases: Array) -> Array:
         return np.concatenate([_squared(self.problem.rows(states)) for states in self.problem.placed(phases)])
 
-    def _improved(self, phases: Array, tasking: Indices) -> Indices:
-        _exchange(self._looks(phases), chosen := tasking.flatten(), self._prior(), _MOST_PASSES)
+    def _improved(self, phases: Array, tasking: Indices, weights: Array) -> Indices:
+        _exchange(self._looks(phases), chosen := tasking.flatten(), self._prior(), weights, _MOST_PASSES)
         return chosen.reshape(tasking.shape)
 
     def _without(self, observer: int, phases: Array, tasking: Indices) -> Array:
         """Each target's information from the prior and the other observers."""
         others, information = tasking.copy(), self._prior()
         others[observer] = IDLE
-        _exchange(self._looks(phases), others.ravel(), information, 0)
+        _exchange(self._looks(phases), others.ravel(), information, self._even, 0)
         return information
 
     def _scores(self, observer: int, others: Array, phases: Array) -> Array:
         return np.array(
             [
-                _exchange(_squared(self.problem.rows(states)), np.full(len(states), IDLE), others.copy(), 3)
+                _exchange(
+                    _squared(self.problem.rows(states)),
+                    np.full(len(states), IDLE),
+                    others.copy(),
+                    self._even,
+                    3,
+                )
                 for states in self.problem.states(observer, phases)
             ]
         )
@@ -122,7 +148,7 @@ def _add(information: Array, look: Array, share: float, work: Array) -> float:
 
 
 @compiled
-def _exchange(looks: Array, chosen: Indices, information: Array, passes: int) -> float:
+def _exchange(looks: Array, chosen: Indices, information: Array, weights: Array, passes: int) -> float:
     """Adds the chosen looks to the information, then gives each slot in turn to the target that gains most.
 
     Works in place, until no slot changes or the passes run out. Returns the sum of log-determinants.
@@ -138,16 +164,14 @@ def _exchange(looks: Array, chosen: Indices, information: Array, passes: int) ->
     for _ in range(passes):
         changed = False
         for slot in range(slots):
-            own, best, best_gain = chosen[slot], IDLE, 0.0
+            own, best, best_gain = chosen[slot], IDLE, -math.inf
             if own != IDLE:
                 determinants[own] = _add(information[own], looks[slot, own], -1.0, work)
             for target in range(targets):
                 if looks[slot, target, 0, 0] > 0:
-                    gain = (
-                        _determinant(information[target], looks[slot, target], 1.0, work)
-                        / determinants[target]
-                    )
-                    gain *= 1 + 1e-9 * (target == own)  # or rounding could swap two for ever
+                    after = _determinant(information[target], looks[slot, target], 1.0, work)
+                    gain = weights[target] * math.log(after / determinants[target])
+                    gain += 1e-9 * (target == own)  # or rounding could swap two for ever
                     if gain > best_gain:
                         best, best_gain = target, gain
             if best != IDLE:

@@ -29,7 +29,7 @@ class Mixture:
         supply = tensor.sum(axis=3, dtype=np.float64).max(axis=1).sum(axis=0)
         self.weights: Array = 1 / supply / np.sum(1 / supply)
         self._tensor, self._scale = tensor, supply.min()
-        self._highs = sharing.program(len(tensor), np.zeros(len(supply)), simplex_strategy=4)
+        self._highs = sharing.program(len(tensor), np.zeros(len(supply)))
         self._plans: list[tuple[int, int]] = []
         self._shares: Array = np.zeros(0)
         self._fixed: dict[int, int] = {}

@@ -30,6 +30,7 @@ def make_plan(
     search: Literal["joint", "greedy"] = "joint",
     phases: Array | None = None,
     grid_size: int | None = None,
+    balance: bool = True,
 ) -> Plan:
     """A greedy search places each observer as if it were alone: algorithm 2 of Patel et al. (2024)."""
     kind = OBJECTIVES[objective]
@@ -41,4 +42,6 @@ def make_plan(
     goal = kind(problem, grid_size, phases)
     phases = goal.search() if phases is None else phases
     tasking = goal.task(phases)
+    if balance and isinstance(goal, LogDet):
+        tasking = goal.balanced(phases, tasking)
     return Plan(goal, phases, tasking, goal.log_value(phases, tasking), goal.log_bound(phases))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, Mask, norm
+from covey_flight.arrays import Array, Indices, Mask
 from covey_ground.planners.tracking.orbits import Orbit
 from covey_ground.planners.tracking.sensing import beyond, look_rows, look_traces, strike_unseen, triangle
 from covey_sim.worlds.telescope import SUN_MAGNITUDE, Telescope
@@ -151,7 +151,7 @@ class Problem:
             root = triangle([prior_rows, *rows[tasking == target]])
             log_gains.append(2 * (np.linalg.slogdet(root)[1] - np.linalg.slogdet(prior_rows)[1]))
             spread = np.linalg.solve(root.T, self.sky.carriers[-1, target, :3].T)
-            rms_km.append(LENGTH_KM * norm(spread.ravel()))
+            rms_km.append(LENGTH_KM * np.linalg.norm(spread))
         return Posterior(np.array(log_gains), np.array(rms_km))
 
 

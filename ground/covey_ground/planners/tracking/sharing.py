@@ -112,7 +112,8 @@ def _topped_up(worth: Array, chosen: Indices) -> Indices:
 
 def program(slots: int, have: Array, **options: int | float) -> highspy.Highs:
     """Column 0 is the least total. A row for each target holds it down, and one for each slot shares that out."""
-    highs, targets, none = new_highs(**options), len(have), np.zeros(0, np.int32)
+    # The primal simplex suits added columns, and is several times quicker here.
+    highs, targets, none = new_highs(simplex_strategy=4, **options), len(have), np.zeros(0, np.int32)
     add_columns(highs, -np.ones(1), np.full(1, INFINITY))
     ones = np.ones(targets)
     highs.addRows(

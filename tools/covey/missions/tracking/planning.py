@@ -56,7 +56,9 @@ def plan_scenario(scenario: Scenario[TrackingTables], progress: Progress) -> Pla
     tracking, problem = scenario.tables.tracking, lay_out(scenario)
     progress("phasing and tasking", 0.0)
     fixed = None if tracking.phases is None else np.array(tracking.phases) % 1
-    made = make_plan(problem, tracking.objective, tracking.search, fixed, tracking.phase_grid)
+    made = make_plan(
+        problem, tracking.objective, tracking.search, fixed, tracking.phase_grid, tracking.balance
+    )
     states = problem.placed(made.phases)
     baselines = {name: policy(problem.sky, states) for name, policy in BASELINES.items()}
     return Planned(tracking, problem, made, states, {tracking.objective: made.tasking, **baselines})

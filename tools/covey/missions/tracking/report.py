@@ -86,7 +86,7 @@ def phase_curves(plan: Plan, observers: list[str], objective: str) -> Section:
     caption = {
         "max": "One observer moves round its orbit, and the others stay.",
         "maxmin": "One observer moves, and the others stay. Each curve is an upper bound, tight near the plan.",
-        "logdet": "One observer moves and is tasked again; the others keep their phases and looks.",
+        "logdet": "One observer moves and is tasked again. Balancing the errors puts the plan a little below the peaks.",
     }[objective]
     return Section(
         "Objective against each phase", caption, chart(traces, "phase (share of the period)", "log objective")

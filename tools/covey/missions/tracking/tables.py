@@ -62,6 +62,9 @@ class TrackingTable(Table, frozen=True):
     objective: Annotated[
         Literal["logdet", "max", "maxmin"], about("`max` and `maxmin` are the paper's, and can lose targets.")
     ] = "logdet"
+    balance: Annotated[
+        bool, about("Whether `logdet` then trades some of its sum for the worst target's error.")
+    ] = True
     search: Annotated[
         Literal["joint", "greedy"], about("`greedy` phases each observer as if it were alone.")
     ] = "joint"

@@ -1,0 +1,203 @@
+import csv
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+
+import covey
+from covey.bench.tracking import PAPER, scattered
+from covey_flight.apps.observer import Look, Observer, ObserverSettings
+from covey_flight.errors import InputError
+from support.commands import run_covey
+from support.nodes import Alone
+
+long = pytest.mark.long
+SHORT = {"steps": 30, "phases": [0.85, 0.55, 0.37], "phase_grid": 8}
+DRO = {"name": "a", "family": "dro", "period_days": 9}
+
+
+def scenario(top=None, **keys):
+    return covey.load(
+        "tracking-cislunar", {f"tracking.{key}": value for key, value in keys.items()} | (top or {})
+    )
+
+
+def flown(out, top=None, **keys):
+    return covey.fly(scenario(top, **SHORT | keys), out, in_process=True).summary
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_shared_case(shared, tmp_path):
+    summary = covey.plan(shared / "cases/cislunar/scenario.toml", tmp_path).summary
+    assert summary["ok"] and summary["log_objective"] == pytest.approx(33.9340268, abs=1e-6)
+    assert summary["worst_target_rms_km"] == pytest.approx(92_472, abs=1)
+    assert summary["baselines"] == pytest.approx({"myopic": 3965, "round_robin": 2108}, abs=1)
+    assert summary["closest_look_km"] == pytest.approx(753, abs=1) and "l2-halo" in summary["warnings"][0]
+    # Section 4.4 of the paper: myopia costs little only with a close approach.
+    gaps = summary["myopic_gap_by_observer"]
+    assert gaps["butterfly"] < 0.05 < 0.5 < gaps["l1-axial"]
+
+
+def test_a_flight_is_scored_from_truth(tmp_path):
+    summary = flown(tmp_path)
+    assert summary["ok"] and summary["measurements_delivered"] == summary["looks_planned"] == 90
+    planned, made = (
+        [(float(row["t_s"]), row["craft"], row["target"]) for row in rows(tmp_path / name)]
+        for name in ("tasking.csv", "measurements.csv")
+    )
+    assert sorted(planned) == made
+    last = rows(tmp_path / "errors.csv")[-5:]
+    assert summary["worst_target_rms_km"] == max(float(row["error_km"]) for row in last)
+    assert summary["worst_target_rms_km"] != flown(tmp_path, {"seed": 2})["worst_target_rms_km"]
+
+
+@long
+def test_loss_outage_and_a_ground_reboot_change_nothing(tmp_path):
+    faults = [
+        {"kind": "radio-outage", "craft": "eye-l1", "t_s": 1e4, "duration_s": 4e4},
+        {"kind": "reboot", "craft": "ground", "t_s": 8e4, "duration_s": 1e4},
+    ]
+    rough = flown(tmp_path, {"radio.loss": 0.2, "faults": faults})
+    assert rough["ok"] and rough["targets"] == flown(tmp_path)["targets"]
+
+
+@long
+def test_a_dead_observer_is_missed(tmp_path):
+    summary = flown(
+        tmp_path, {"faults": [{"kind": "reboot", "craft": "eye-l1", "t_s": 2900, "duration_s": 1e5}]}
+    )
+    assert "planned measurements reached the ground" in summary["misses"][0]
+
+
+@long
+def test_a_wrong_clock_spoils_the_filter_or_the_aim(tmp_path):
+    fault = {"kind": "clock-skew", "craft": "eye-l1", "t_s": 0, "offset_s": 50}
+    assert flown(tmp_path, {"faults": [fault]}, angle_noise_deg=1e-4)["normalised_error"] > 50
+    assert flown(tmp_path, {"faults": [fault]}, field_of_view_deg=0.002)["counters"]["looks_empty"] > 20
+
+
+def test_an_observer_refuses_a_senseless_look():
+    alone = Alone(Observer, ObserverSettings(["moonlet"]))
+    cycle = alone.step(Look("other", (1, 0, 0)), Look("moonlet", (0, 0, 0)))
+    assert [notice.stage for notice in cycle.notices] == ["failed", "failed"] and not cycle.actuations
+
+
+@pytest.mark.parametrize("objective", ["logdet", "max", "maxmin"])
+def test_a_target_that_is_never_visible_is_reported(tmp_path, objective):
+    keys = {"objective": objective, "steps": 10, "phase_grid": 8, "targets.2.radius_m": 1e-4}
+    summary = covey.plan(scenario(**keys), tmp_path).summary
+    assert "probe" in summary["never_visible"] and any("probe is never" in miss for miss in summary["misses"])
+    assert summary["log_objective"] > 0 and not summary["targets"]["probe"]["looks"]
+    blind = covey.plan(scenario(**keys, limiting_magnitude=-20), tmp_path).summary
+    assert len(blind["never_visible"]) == 5 and not blind["ok"]
+
+
+@pytest.mark.parametrize("objective", ["logdet", "max", "maxmin"])
+def test_an_observer_on_its_one_targets_orbit(tmp_path, objective):
+    keys = {"observers": [DRO], "targets": [DRO], "steps": 1, "min_range_km": 0, "visibility": False}
+    summary = covey.plan(scenario(objective=objective, phase_grid=8, **keys), tmp_path).summary
+    assert summary["targets"]["a"]["looks"] == 1 and 0 < summary["worst_target_rms_km"] < 900
+
+
+def test_the_error_limit(tmp_path):
+    assert "over the limit" in covey.plan(scenario(**SHORT, max_error_km=0.01), tmp_path).summary["misses"][0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"targets": [{"name": "a", "state": [0.83, 0, 0, 0, 0.06, 0], "period_tu": 2.7}]},
+            "of a does not close",
+        ),
+        (
+            {"targets": [{"name": "a", "state": [0.98, 0, 0, 0, 0, 0], "period_tu": 1}]},
+            "of a passes through the Moon",
+        ),
+        (
+            {"observers": [{"name": "a", "state": [0.1, 0, 0, 0, 0, 0], "period_tu": 1}]},
+            "of a passes through the Earth",
+        ),
+        (
+            {"targets.0.period_days": 40},
+            "station is not in the family nrho-south, whose periods run from 1.364",
+        ),
+        ({"targets.0.period_tu": 1.5}, "exactly one of period_tu"),
+        ({"targets": [{"name": "a", "period_tu": 2}]}, "exactly one of family"),
+        ({"observers": [DRO, DRO]}, "a is taken"),
+        ({"observers.0.name": "ground"}, "ground is taken"),
+        ({"phases": [0.1]}, "1 phases for 3 observers"),
+        ({"steps": 3000}, "too unstable"),
+        (
+            {"steps": 5000, "targets": [DRO] * 100},
+            "at most 500,000",
+        ),
+    ],
+)
+def test_bad_input_is_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        scenario(**keys)
+
+
+def test_orbits_come_from_a_catalogue_in_its_own_days(tmp_path):
+    text = "Id,x0,y0,z0,vx0,vy0,vz0,Period (TU),Mass ratio\n"
+    text += "4,0.83,0,0,0,0.0611058774,0,2.7029657942,0.012150585\n9,0.9,0,0,0,0.4770229072,0,1.2768818437,0.012150585\n"
+    (path := tmp_path / "jpl.csv").write_text(text + "12,0.99,0,0,0,0.01,0,3.1,3e-6\n")
+
+    def target(**keys):
+        return scenario(**SHORT, targets=[{"name": "a", "catalogue": path, **keys}])
+
+    for keys, period_tu in (({"id": 9}, 1.2768818437), ({"period_days": 11.98}, 2.7029657942)):
+        covey.plan(target(**keys), tmp_path / "out")
+        assert float(rows(tmp_path / "out/orbits.csv")[-1]["period_tu"]) == pytest.approx(period_tu)
+    for keys, message in (
+        ({"id": 5}, "nearest id there is 4"),
+        ({"period_tu": 2}, "not in"),
+        ({"id": 12}, "mass ratio"),
+    ):
+        with pytest.raises(InputError, match=message):
+            target(**keys)
+
+
+@long
+def test_the_example_flies_with_processes_as_in_one(tmp_path, page):
+    assert run_covey("fly", "tracking-cislunar", "--out", tmp_path / "apart").returncode == 0
+    covey.fly("tracking-cislunar", tmp_path / "here", in_process=True)
+    assert rows(tmp_path / "apart/errors.csv") == rows(tmp_path / "here/errors.csv")
+    page.goto((tmp_path / "apart/report.html").as_uri())
+    page.wait_for_selector(".main-svg")
+    assert {"Tasking", "Share of looks", "Error of probe"} <= set(page.locator("h2").all_inner_texts())
+
+
+@long
+def test_errors_agree_with_the_covariance_over_50_flights(tmp_path):
+    keys = {"phases": covey.plan("tracking-cislunar", tmp_path).summary["phases"], "phase_grid": 4}
+    flights = [
+        covey.fly(scenario({"seed": seed}, **keys), tmp_path, in_process=True).summary for seed in range(50)
+    ]
+    errors = np.array(
+        [[each["normalised_error"] for each in flight["targets"].values()] for flight in flights]
+    )
+    print("mean normalised error", errors.mean(), errors.mean(axis=0))
+    assert all(flight["ok"] for flight in flights)
+    for total, count in ((errors.sum(), errors.size), *((each, 50) for each in errors.sum(axis=0))):
+        low, high = chi2.interval(0.99, 6 * count)
+        assert low < total < high
+
+
+@long
+@pytest.mark.parametrize("objective", ["logdet", "max", "maxmin"])
+def test_the_papers_case_flies(tmp_path, objective):
+    summary = covey.fly(scenario(PAPER, objective=objective), tmp_path, in_process=True).summary
+    assert summary["ok"] and summary["measurements_delivered"] == 860
+
+
+@long
+def test_ten_observers_track_fifty_targets(tmp_path):
+    summary = covey.fly(scenario(scattered(10, 50, seed=1)), tmp_path, in_process=True).summary
+    assert summary["ok"] and 4.5 < summary["normalised_error"] < 7.5
+    assert summary["planned"]["worst_target_rms_km"] < 0.85 * min(summary["planned"]["baselines"].values())
