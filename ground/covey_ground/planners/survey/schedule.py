@@ -10,7 +10,9 @@ from covey_flight.arrays import Array, Indices
 from covey_flight.errors import RunError
 from covey_ground.cache import compiled
 
-_FIRST_COLUMNS, _MORE_COLUMNS = 3, 2  # for each craft and step
+_FIRST_COLUMNS, _MORE_COLUMNS, _MORE_LINKS = 3, 2, 3  # for each craft and step
+_LEAST_PRICE = 1e-8
+_DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
 _MAX_NODES = 200
 _CLOSE_ENOUGH = 0.02  # of the LP's reward
 _LINK_MARGIN = 1e-3  # kept in hand by a schedule that is to be flown, since no orbit is predicted exactly
@@ -39,59 +41,69 @@ class ScheduleProgram:
     """The LP. It keeps its columns and basis, so that a solve for orbits near the last ones starts warm.
 
     Rows: data is conserved at each craft and step; one observation a slot; the carrier's memory; then one
-    for each region in use. Columns: the flows, then the observations.
+    for each region in use. A column is an observation or a flow, and is added once its price says that it
+    would be used.
     """
 
     def __init__(self, craft: int, steps: int, carrier_mb: float) -> None:
-        self._shape, self._slots, self._carrier_mb = (craft, craft + 1, steps), craft * steps, carrier_mb
-        self._highs = solver.new_highs(presolve="off")
+        self._slots, self._carrier_mb = craft * steps, carrier_mb
+        # A new column leaves the last answer feasible, which suits the primal simplex.
+        self._highs = solver.new_highs(presolve="off", simplex_strategy=_PRIMAL)
         self._add_rows(np.zeros(self._slots), np.zeros(self._slots))
         self._add_rows(np.full(self._slots + 1, -np.inf), np.append(np.ones(self._slots), carrier_mb))
-        sender, receiver, step = np.indices(self._shape).reshape(3, -1)
-        home, ones = receiver == craft, np.ones(len(step))
+        sender, receiver, step = np.indices((craft, craft + 1, steps)).reshape(3, -1)
+        home, self._stored = receiver == craft, sender == receiver
         # Whatever has not reached the carrier by the end is worth nothing, so it may not be observed at all.
         self._usable = home | (step < steps - 1)
-        self._stored = sender == receiver
-        into = np.where(home, 2 * self._slots, receiver * steps + (step + 1) % steps)
-        self._add_columns(0 * ones, [sender * steps + step, into], [-ones, ones])
-        self._flows = np.arange(len(step))
+        self._out_of = sender * steps + step
+        self._into = np.where(home, 2 * self._slots, receiver * steps + (step + 1) % steps)
+        self._by_slot = np.argsort(self._out_of, kind="stable")
+        self._direct = np.flatnonzero(self._usable & (home | self._stored))
         self._row_of = np.zeros(0, np.int64)  # by region
-        self._keys = np.zeros(0, np.int64)  # of each observation's column
-        self._chosen = np.zeros(0, np.int64)  # its place among the offers, or -1 if it is no longer one
+        # The columns of each kind, with the link or the offer that each stands for; -1 is no longer on offer.
+        self._flows, self._links, self._observations, self._keys, self._chosen = np.zeros((5, 0), np.int64)
 
     def relaxed(self, offers: Offers, capacity_mb: Array, generate: bool = True) -> Schedule:
-        """With `generate`, a column is added only once its price says that it would be used."""
+        """Without `generate`, every column is there from the start."""
         self._pose(offers, capacity_mb)
         if not generate:
-            self._offer(np.setdiff1d(np.arange(len(offers.reward)), self._chosen))
-        elif not len(self._keys):
+            self._highs.setOptionValue("simplex_strategy", _DUAL)
+            self._add_everything()
+        elif not len(self._flows):
+            self._link(self._direct)
             self._offer(best_of_each_slot(offers.slot, offers.reward, _FIRST_COLUMNS))
         while True:
-            values = self._solve()
-            solution = self._highs.getSolution()
-            gains = self._gains(np.array(solution.row_dual))
-            if not len(fresh := best_of_each_slot(offers.slot, gains - 1e-7, _MORE_COLUMNS)):
-                prices = np.maximum(-np.array(solution.col_dual[: len(self._flows)]), 0) * self._usable
-                return self._schedule(values, prices.reshape(self._shape))
+            values, duals = self._solve(), np.array(self._highs.getSolution().row_dual)
+            prices = np.maximum(duals[self._into] - duals[self._out_of], 0) * self._usable
+            worth = (prices - _LEAST_PRICE) * self._upper_mb
+            worth[self._links] = 0
+            links = self._by_slot[
+                best_of_each_slot(self._out_of[self._by_slot], worth[self._by_slot], _MORE_LINKS)
+            ]
+            fresh = best_of_each_slot(offers.slot, self._gains(duals) - _LEAST_PRICE, _MORE_COLUMNS)
+            if not len(fresh) + len(links):
+                return self._schedule(values, prices.reshape(capacity_mb.shape))
+            self._link(links)
             self._offer(fresh)
 
     def whole(self, relaxed: Schedule, exact_s: float = 0.0) -> Schedule:
         """Whole observations, for the problem that `relaxed` last solved. The program is then spent.
 
         First what the LP took whole is kept and the rest is rounded by a small MILP. If that loses much, all
-        of the LP's columns are freed. With `exact_s`, the MILP over every offer then runs up to that long.
+        of the LP's columns are freed. With `exact_s`, the MILP over every column then runs up to that long.
         """
-        upper_mb = self._capacity_mb.ravel() * self._usable
-        self._bound(self._flows, 0 * upper_mb, upper_mb * np.where(self._stored, 1, 1 - _LINK_MARGIN))
+        self._upper_mb *= np.where(self._stored, 1, 1 - _LINK_MARGIN)
+        self._bound(self._flows, 0.0, self._upper_mb[self._links])
         share = self._rounded(np.floor(self._shares(self._solve()) + 1e-9), keep=True)
         if share @ self._offers.reward < (1 - _CLOSE_ENOUGH) * relaxed.reward:
             share = self._rounded(share, keep=False)
         if exact_s:
-            self._offer(np.setdiff1d(np.arange(len(share)), self._chosen))
+            self._add_everything()
             share = self._rounded(share, keep=False, exact_s=exact_s)
         # With the observations fixed, move as little data as will do: no loops, and no needless hops.
-        self._bound(self._observations, *[np.append(share, 0)[self._chosen]] * 2)
-        self._charge(self._flows, np.where(self._stored, 1e-3, 1.0))
+        fixed = np.append(share, 0)[self._chosen]
+        self._bound(self._observations, fixed, fixed)
+        self._charge(self._flows, np.where(self._stored[self._links], 1e-3, 1.0))
         whole = self._schedule(self._solve(), relaxed.link_price)
         if breach(self._offers, self._capacity_mb, self._carrier_mb, whole) > _TOLERANCE:
             raise RunError("the solver's schedule of observations breaks a limit")
@@ -111,30 +123,26 @@ class ScheduleProgram:
         milp.passModel(self._highs.getLp())
         milp.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
         milp.setSolution(len(columns), columns, own)
-        values = solver.best_found(milp)
-        found = start if values is None else self._shares(values).round()
+        found = start if (values := solver.best_found(milp)) is None else self._shares(values).round()
         return max(start, found, key=lambda share: float(share @ self._offers.reward))
 
     def _solve(self) -> Array:
         if (values := solver.solve(self._highs)) is None:
             self._highs.clearSolver()  # an old basis can be ill-conditioned
+            self._highs.setOptionValue("simplex_strategy", _DUAL)
             if (values := solver.solve(self._highs)) is None:
                 raise RunError("the solver failed on the schedule of observations")
         return values
 
-    @property
-    def _observations(self) -> Indices:
-        return len(self._flows) + np.arange(len(self._keys))
-
     def _pose(self, offers: Offers, capacity_mb: Array) -> None:
-        self._offers, self._capacity_mb = offers, capacity_mb
-        self._offer_keys = offers.slot << 32 | offers.region
+        self._offers, self._offer_keys = offers, offers.slot << 32 | offers.region
+        self._capacity_mb, self._upper_mb = capacity_mb, capacity_mb.ravel() * self._usable
         unseen = max(offers.region.max(initial=0) + 1 - len(self._row_of), 0)
         self._row_of = np.append(self._row_of, np.full(unseen, -1))
-        self._bound(self._flows, np.zeros(len(self._flows)), capacity_mb.ravel() * self._usable)
         places = self._offer_keys.searchsorted(self._keys)
         self._chosen = np.where(np.append(self._offer_keys, -1)[places] == self._keys, places, -1)
-        self._bound(self._observations, np.zeros(len(places)), (self._chosen >= 0).astype(float))
+        self._bound(self._flows, 0.0, self._upper_mb[self._links])
+        self._bound(self._observations, 0.0, (self._chosen >= 0).astype(float))
         self._charge(self._observations, -np.append(offers.reward, 0)[self._chosen])
 
     def _gains(self, duals: Array) -> Array:
@@ -151,9 +159,18 @@ class ScheduleProgram:
         return share
 
     def _schedule(self, values: Array, prices: Array) -> Schedule:
-        share = self._shares(values)
-        flow_mb = values[self._flows].reshape(self._shape).clip(0)
+        share, flow_mb = self._shares(values), np.zeros_like(self._capacity_mb)
+        flow_mb.flat[self._links] = values[self._flows].clip(0)
         return Schedule(float(share @ self._offers.reward), share, flow_mb, prices)
+
+    def _add_everything(self) -> None:
+        self._link(np.setdiff1d(np.flatnonzero(self._usable), self._links))
+        self._offer(np.setdiff1d(np.arange(len(self._offers.reward)), self._chosen))
+
+    def _link(self, links: Indices) -> None:
+        ones, rows = np.ones(len(links)), [self._out_of[links], self._into[links]]
+        columns = self._add_columns(0 * ones, self._upper_mb[links], rows, [-ones, ones])
+        self._flows, self._links = np.append(self._flows, columns), np.append(self._links, links)
 
     def _offer(self, fresh: Indices) -> None:
         offers, ones = self._offers, np.ones(len(fresh))
@@ -162,12 +179,15 @@ class ScheduleProgram:
         self._row_of[regions] = self._highs.getNumRow() + np.arange(len(regions))
         self._add_rows(np.full(len(regions), -np.inf), np.ones(len(regions)))
         rows = [offers.slot[fresh], self._slots + offers.slot[fresh], self._row_of[offers.region[fresh]]]
-        self._add_columns(-offers.reward[fresh], rows, [offers.size_mb[fresh], ones, ones])
-        self._chosen = np.append(self._chosen, fresh)
+        columns = self._add_columns(-offers.reward[fresh], ones, rows, [offers.size_mb[fresh], ones, ones])
+        self._observations, self._chosen = (
+            np.append(self._observations, columns),
+            np.append(self._chosen, fresh),
+        )
         self._keys = np.append(self._keys, self._offer_keys[fresh])
 
-    def _bound(self, columns: Indices, lower: Array, upper: Array) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+    def _bound(self, columns: Indices, lower: Array | float, upper: Array) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower + 0 * upper, upper)
 
     def _charge(self, columns: Indices, cost: Array) -> None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
@@ -175,14 +195,14 @@ class ScheduleProgram:
     def _add_rows(self, lower: Array, upper: Array) -> None:
         solver.add_rows(self._highs, lower, upper, np.zeros(0, np.int64), np.zeros((len(lower), 0)))
 
-    def _add_columns(self, cost: Array, rows: list[Indices], values: list[Array]) -> None:
-        count, starts = len(cost), len(rows) * np.arange(len(cost), dtype=np.int32)
+    def _add_columns(self, cost: Array, upper: Array, rows: list[Indices], values: list[Array]) -> Indices:
+        first, count = self._highs.getNumCol(), len(cost)
+        starts = len(rows) * np.arange(count, dtype=np.int32)
         index, value = np.column_stack(rows).ravel().astype(np.int32), np.column_stack(values).ravel()
-        status = self._highs.addCols(
-            count, cost, np.zeros(count), np.ones(count), len(index), starts, index, value
-        )
+        status = self._highs.addCols(count, cost, np.zeros(count), upper, len(index), starts, index, value)
         if status == highspy.HighsStatus.kError:
-            raise RunError("the solver refused the observation schedule")
+            raise RunError("the solver refused the schedule of observations")
+        return first + np.arange(count)
 
 
 @compiled

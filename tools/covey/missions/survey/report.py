@@ -9,6 +9,10 @@ from covey_flight.arrays import Array
 from covey_ground.planners.survey.problem import Problem
 
 _BARE = "#c9ced6"
+_LIGHT = {
+    "lighting": {"ambient": 0.75, "diffuse": 0.35, "specular": 0},
+    "lightposition": {"x": 0, "y": 1e4, "z": 1e5},
+}
 _KM = ("x (km)", "y (km)", "z (km)")
 
 
@@ -21,22 +25,33 @@ def sections(
     covered, share = _body(problem, made), len({region for *_, region in made}) / len(problem.shape.facets)
     legend = [
         trace_3d(
-            name, np.zeros((1, 3)), "markers", marker={"color": colour(craft), "size": 4}, hoverinfo="skip"
+            name, np.zeros((1, 3)), "markers", marker={"color": colour(craft), "size": 9}, hoverinfo="skip"
         )
         for craft, name in enumerate(names[:-1])
     ]
+    coverage = scene([covered, *legend], _KM, height=460)
+    # Most instruments need light, so look from the Sun's side.
+    coverage["layout"]["scene"]["camera"]["eye"] = {
+        "x": 0.8,
+        "y": -1.6,
+        "z": 1.6 if problem.sun[2] >= 0 else -1.6,
+    }
     positions_km = (problem.positions_m(designs.aware.sorties) / 1e3).round(3)
     orbits = [
         trace_3d(name, positions_km[craft], "lines", line={"color": colour(craft), "width": 4})
         for craft, name in enumerate(names)
     ]
     ends = trace_3d("at the end", positions_km[:, -1], "markers", marker={"color": "#111827", "size": 3})
+    aware, agnostic = designs.searches.aware, designs.searches.agnostic
+    delivered, span = designs.agnostic.relaxed.reward, [0, max(aware.evaluations, agnostic.evaluations)]
     searches = [
-        line(name, *zip(*each.history, strict=True))
-        for name, each in (
-            ("aware: delivered", designs.searches.aware),
-            ("agnostic: collected", designs.searches.agnostic),
-        )
+        line("aware: delivers", *zip(*aware.history, strict=True), mode="lines+markers"),
+        line("agnostic: delivers", span, [delivered] * 2),
+        line(
+            "agnostic: could collect",
+            *zip(*agnostic.history, strict=True),
+            line={"color": colour(1), "dash": "dot"},
+        ),
     ]
 
     def over_time(values: Array, title: str) -> Figure:
@@ -48,7 +63,7 @@ def sections(
         Section(
             "Coverage",
             f"Each region delivered has the colour of the craft that observed it: {share:.1%} of the body.",
-            scene([covered, *legend], _KM, height=460),
+            coverage,
         ),
         Section(
             "Orbits",
@@ -67,7 +82,7 @@ def sections(
         ),
         Section(
             "The search",
-            "The best design so far. The baseline climbs what it could collect, whether or not that can be delivered.",
+            "The best design so far. The baseline climbs what it could collect, and ignores the links.",
             chart(searches, "evaluations", "reward of the LP"),
         ),
         Section(
@@ -84,11 +99,7 @@ def _body(problem: Problem, made: Made) -> Trace:
         colours[region] = colour(craft)
     mesh = dict(zip("xyzijk", (*(shape.vertices_m.T / 1e3).round(5), *shape.facets.T), strict=True))
     paint = {"facecolor": colours} if made else {"color": _BARE}
-    return (
-        {"type": "mesh3d", "flatshading": True, "hoverinfo": "skip", "lighting": {"ambient": 0.7}}
-        | mesh
-        | paint
-    )
+    return {"type": "mesh3d", "flatshading": True, "hoverinfo": "skip", **_LIGHT} | mesh | paint
 
 
 def _comparison(problem: Problem, *designs: Design) -> list[tuple[str, ...]]:
@@ -106,9 +117,9 @@ def _comparison(problem: Problem, *designs: Design) -> list[tuple[str, ...]]:
     ]
     for kind in groups[0]:
         rows.append(
-            (f"by {kind}" if kind else "Regions observed", *(str(len(each[kind])) for each in groups))
+            (f"\u2003by {kind}" if kind else "Regions observed", *(str(len(each[kind])) for each in groups))
         )
     for kind in groups[0]:
         means = (f"{each[kind].mean():.3f}" if len(each[kind]) else "-" for each in groups)
-        rows.append((f"of {kind}" if kind else "Mean observability", *means))
+        rows.append((f"\u2003of {kind}" if kind else "Mean observability", *means))
     return rows
