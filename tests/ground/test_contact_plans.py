@@ -59,11 +59,25 @@ def test_ion_times_ranges_and_octal(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", ["a contact +0 +5 1 2", "a contact soon +5 1 2 9", "a range +0 +5 1 2 nan", "@"]
+    "line",
+    [
+        "a contact +0 +5 1 2",
+        "a contact soon +5 1 2 9",
+        "a range +0 +5 1 2 nan",
+        "@",
+        "contact +0 +5 1 2 9",
+        "1,3,0,100",
+    ],
 )
 def test_a_bad_line_is_reported_by_its_number(tmp_path, line):
     with pytest.raises(InputError, match="line 2"):
         read(tmp_path, f"# a plan\n{line}\n")
+
+
+def test_other_programs_sections_are_passed_over_and_a_deletion_is_warned_of(tmp_path):
+    ion = "## begin ionadmin\n1 1 ''\na contact +0 +5 1 2 9\nd contact +0 1 2\n## end ionadmin\n"
+    plan = read(tmp_path, ion + "## begin bpadmin\na scheme ipn ipnfw ipnadminep\n## end bpadmin\n")
+    assert len(plan.contacts) == 1 and "line 4: changes and deletions" in plan.warnings[0]
 
 
 def test_a_bad_hdtn_contact_is_reported_by_its_line(tmp_path):

@@ -84,6 +84,7 @@ def test_wrong_keys_and_identities_are_refused_and_a_users_app_and_device_fly(be
     heating = [
         '--set=apps=[{name="heater",on="sat2"}]',
         '--set=commands=[{t_s=9,to="sat2",command="SetHeater",arguments={celsius=20}}]',
+        '--set=faults=[{kind="reboot",craft="sat2",t_s=210,duration_s=1}]',  # it has no store on disk
     ]
     with started(fly(address, *heating, "--set=operations.telemetry_period_s=100"), **options) as run:
         for identity, message in (
@@ -98,9 +99,13 @@ def test_wrong_keys_and_identities_are_refused_and_a_users_app_and_device_fly(be
                 **options,
             )
             assert refused.returncode == 1 and message in refused.stderr
+        with started(
+            [*AGENT, "--connect", address, "--key=other/sat2.key"], stderr=subprocess.PIPE, **options
+        ) as lost:
+            assert b"same covey keygen" in lost.stderr.readline()
         board = [*AGENT, "--connect", address, "--key=keys/sat2.key", "--devices=covey_samples:Bench"]
         assert subprocess.run(board, timeout=120, **options).returncode == run.wait(60) == 0
-    assert summary_of(folder)["refused"].keys() == {"wrong_key", "wrong_identity"}
+    assert summary_of(folder)["refused"].keys() == {"wrong_key", "wrong_identity", "failed_handshake"}
     assert (folder / "valves").read_text()
     assert run_covey("telemetry", "heater_on", **options).stdout.split()[-1] == "1"
 
@@ -108,6 +113,21 @@ def test_wrong_keys_and_identities_are_refused_and_a_users_app_and_device_fly(be
 def test_an_open_bind_without_keys_is_refused(tmp_path):
     refused = run_covey("sim", "formation-9", "--bind", "tcp://0.0.0.0:5700", cwd=tmp_path)
     assert refused.returncode == 2 and "covey keygen" in refused.stderr
+
+
+def test_a_ground_that_never_joins_is_named(bench):
+    folder, address = bench
+    done = run_covey(
+        "sim",
+        "s.toml",
+        "--bind",
+        address,
+        "--realtime=500",
+        "--set=bus.tick_s=0.01",
+        "--set=bus.join_s=0.1",
+        cwd=folder,
+    )
+    assert done.returncode == 1 and "ground was absent" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_the_port_refuses_another_version_garbage_and_floods(tmp_path):

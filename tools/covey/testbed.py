@@ -14,8 +14,9 @@ from covey.run.flight import Run
 from covey.run.progress import quietly
 from covey.run.results import Result, RunFolder
 from covey.scenario.checking import KeyProblem, check
+from covey.scenario.loading import plain
 from covey_flight.apps.files import MAX_FILE_BYTES
-from covey_flight.errors import InputError, RunError
+from covey_flight.errors import InputError, RunError, nearest
 from covey_flight.wire.messages import GROUND, Notice
 from covey_ground.formats.text import read_bytes
 from covey_ground.ops.archive import Archive
@@ -108,6 +109,7 @@ class Testbed:
         self, text: str, craft: str | None = None, timeout_s: float = 600.0, since_s: float | None = None
     ) -> Record:
         """The first event from now on, or from `since_s`, that holds `text`, once it has reached the ground."""
+        self._archive.check_names(craft, None)
         from_s = self.now_s if since_s is None else since_s
         return self._wait(
             f"an event with {text!r}",
@@ -118,7 +120,7 @@ class Testbed:
     def inject(self, kind: str, **keys: Any) -> None:
         """The keys are those of a `[[faults]]` entry; `t_s` is now by default."""
         try:
-            fault = check({"kind": kind, "t_s": self.now_s, **keys}, AnyFault)  # type: ignore[arg-type,var-annotated]
+            fault = check(plain({"kind": kind, "t_s": self.now_s, **keys}), AnyFault)  # type: ignore[arg-type,var-annotated]
         except KeyProblem as problem:
             raise InputError(f"{problem.key.lstrip('.')}: {problem.text}") from None
         if wrong := fault_problem(fault, self._run.bus.stage):
@@ -127,7 +129,8 @@ class Testbed:
 
     def truth(self, craft: str) -> dict[str, list[float]]:
         """What the sim knows and no node does: the craft's `eci` state and, in a formation, its `lvlh` state."""
-        self._archive.check_names(craft, None)
+        if craft not in self._fleet.apps:
+            raise InputError(f"there is no craft {craft}; {nearest(craft, list(self._fleet.apps))}")
         return {frame: state.tolist() for frame, state in self._run.bus.world.truth(craft).items()}
 
     def finish(self) -> Result:

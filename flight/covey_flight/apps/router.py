@@ -107,7 +107,8 @@ class Router(App[RouterSettings]):
             ends[0], ends[1], max(created_ms, 0), self._sequence, max(lifetime_ms, 0), mail.payload
         )
         parts = fragments(replace(whole, priority=mail.priority, copies=self._policy.copies), _FRAGMENT_BYTES)
-        if self._store.has_room(parts, own=mail.priority > BULK):
+        # Mail with no ticket is never posted again, so unless it is bulk it may use the storage's reserve.
+        if self._store.has_room(parts, own := mail.priority > BULK, reserve=own and not mail.ticket):
             for part in parts:
                 self._keep(Held(part, cycle.now_s + mail.lifetime_s, mail.ticket))
         elif mail.ticket:

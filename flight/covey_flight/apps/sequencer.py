@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from covey_flight.apps.base import App, Cycle
 from covey_flight.apps.files import FileArrived, FileName
 from covey_flight.wire.codec import MalformedError
-from covey_flight.wire.messages import Command, Count, Finite, Notice, Outcome
+from covey_flight.wire.messages import GROUND, Command, Count, Finite, Mail, Notice, Outcome
 
 FORMAT = 1
 MAX_STEPS = 200_000
@@ -77,10 +77,15 @@ class RollBack(Command, frozen=True):
     slot: Slot = "sequence"
 
 
+class PlanActive(Mail, frozen=True):
+    serial: Count
+
+
 class _Run(msgspec.Struct):
     serial: int
     start_s: float | None = None
     next: int = 0
+    timed: bool = False
 
 
 class _Shelf(msgspec.Struct):
@@ -115,6 +120,7 @@ class Sequencer(App[SequencerSettings]):
                     self.storage.put(f"file/{message.name}", message.content)
                 case Outcome(stage="failed") if message.ticket.startswith("plan "):
                     cycle.event(f"{message.ticket} failed: {message.detail}", "error")
+                    self.counters["steps_failed"] += 1
                 case LoadPlan() | ActivatePlan() | CancelPlan() | RollBack() if problem := self._obey(
                     cycle, message
                 ):
@@ -177,7 +183,7 @@ class Sequencer(App[SequencerSettings]):
             return f"stale: t = {at_s:g} s has passed"
         start_s = now_s if at_s is None else at_s
         if not (problem := _timing_problem(self._plan(staged), start_s)):
-            staged.start_s = start_s
+            staged.start_s, staged.timed = start_s, at_s is not None
         return problem
 
     def _roll_back(self, cycle: Cycle, slot: str) -> str:
@@ -197,6 +203,8 @@ class Sequencer(App[SequencerSettings]):
             start_s = shelf.staged.start_s if shelf.staged else None
             if shelf.staged and start_s is not None and start_s <= cycle.now_s:
                 cycle.event(f"plan {shelf.staged.serial} is active")
+                if shelf.staged.timed:  # its command was answered long ago
+                    cycle.post(PlanActive(shelf.staged.serial), GROUND, priority=2)
                 shelf.previous, shelf.active, shelf.staged = shelf.active, shelf.staged, None
                 self._unannounced.add(slot)
             elif start_s is not None:
@@ -215,16 +223,23 @@ class Sequencer(App[SequencerSettings]):
         self._unannounced.clear()
 
     def _run_due(self, cycle: Cycle) -> None:
-        run = self._slots["sequence"].active
+        run, skipped = self._slots["sequence"].active, []
         while run and run.next < len(self._steps):
             t_s, command = self._steps[run.next]
             if t_s > cycle.now_s:
                 cycle.wake_at(t_s)
-                return
+                break
             run.next += 1
-            if cycle.now_s - t_s <= _LATEST_S:
+            if cycle.now_s - t_s > _LATEST_S:
+                skipped.append(run.next)
+            else:
                 cycle.execute(f"plan {run.serial} step {run.next}", self.board.command(command))
-            self.counters["steps_run" if cycle.now_s - t_s <= _LATEST_S else "steps_skipped"] += 1
+                self.counters["steps_run"] += 1
+        if run and skipped:
+            self.counters["steps_skipped"] += len(skipped)
+            cycle.event(
+                f"plan {run.serial} skips steps {skipped[0]} to {skipped[-1]}, which are too late", "warning"
+            )
 
     def _plan(self, run: _Run) -> Plan:
         return self.storage.get(f"plan/{run.serial}", Plan) or Plan(run.serial)

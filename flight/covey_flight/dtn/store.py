@@ -38,9 +38,11 @@ class BundleStore:
         for _, part in storage.items("part/", Held):
             self._index_part(part)
 
-    def has_room(self, bundles: list[Bundle], own: bool) -> bool:
+    def has_room(self, bundles: list[Bundle], own: bool, reserve: bool = False) -> bool:
         most_bytes = self._capacity_bytes * (1 if own else _FOR_OTHERS)
-        return not self._storage.full and self.used_bytes + sum(map(_size, bundles)) <= most_bytes
+        return (reserve or not self._storage.full) and self.used_bytes + sum(
+            map(_size, bundles)
+        ) <= most_bytes
 
     def keep(self, held: Held) -> None:
         """Add a bundle, or save a change to one."""

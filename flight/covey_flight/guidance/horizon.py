@@ -67,10 +67,7 @@ class ShrinkingHorizon:
         self, strays: Sequence[Obstacle], node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float
     ) -> None:
         """Give up the corridor for a path that is clear of the strays and of everyone else."""
-        keepers = {
-            name: Obstacle(name, path.tail(node), drifting=False) for name, path in self._neighbours.items()
-        }
-        obstacles = list((keepers | {stray.name: stray for stray in strays}).values())
+        obstacles = self._obstacles(strays, node)
         bounds = tube(self._roaming, self.spacing.safe_m) if self._roaming else Fences.join([])
         rest = self._rest(node, state, acceleration_m_s2, budget_m_s)
         arriving = arrives(self.path, rest.target)
@@ -82,6 +79,20 @@ class ShrinkingHorizon:
             [dataclasses.replace(barriers, floors_m=floors_m), tube(self.path, self.spacing.tube_m)]
         )
         self.detoured, self.is_breached = True, False
+
+    def head_home(
+        self, strays: Sequence[Obstacle], node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float
+    ) -> None:
+        """If the detour misses the slot, try another, and keep it only if it arrives and is clear of everyone."""
+        if arrives(self.path, self.transfer.target) or not self.has_time(node):
+            return
+        before = self.path, self._fences
+        self.evade(strays, node, state, acceleration_m_s2, budget_m_s)
+        unsafe = any(
+            each.threatens(self.path.tail(node), self.spacing) for each in self._obstacles(strays, node)
+        )
+        if unsafe or not arrives(self.path, self.transfer.target):
+            self.path, self._fences = before
 
     def retarget(self, node: int, target: Array, everyone: Mapping[str, Path]) -> bool:
         """Take another slot, if it can be reached. The next step then plans a detour to it."""
@@ -95,6 +106,12 @@ class ShrinkingHorizon:
             return False
         self.transfer, self._neighbours, self._roaming, self.is_breached = whole, everyone, None, True
         return True
+
+    def _obstacles(self, strays: Sequence[Obstacle], node: int) -> list[Obstacle]:
+        keepers = {
+            name: Obstacle(name, path.tail(node), drifting=False) for name, path in self._neighbours.items()
+        }
+        return list((keepers | {stray.name: stray for stray in strays}).values())
 
     def _rest(self, node: int, state: Array, acceleration_m_s2: Array, budget_m_s: float) -> Transfer:
         whole = self.transfer

@@ -1,6 +1,7 @@
 """A node behind ZeroMQ: it joins the sim and answers its ticks until told to stop."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -32,6 +33,8 @@ from covey_flight.wire.bus import (
 from covey_flight.wire.codec import Codec, MalformedError, pack
 
 _FROM_SIM: Codec[Welcome | Refusal | Tick | Stop] = Codec([Welcome, Refusal, Tick, Stop])
+_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_BROKEN_OFF = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _PULSE_S = 1.0
 _LONELY_MS = 5000  # after which it says hello again, in case the sim has restarted
 
@@ -51,10 +54,11 @@ class Client:
                 f"{self.address} needs --key FILE: TCP links are always encrypted (see covey keygen)"
             )
         self._working, self._over = threading.Event(), threading.Event()
+        self._warned = False
         with zmq.Context() as context, ExitStack() as stack:
             stack.enter_context(closing(self.devices))
             socket = stack.enter_context(self._socket(context))
-            refusals = stack.enter_context(socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH))
+            refusals = stack.enter_context(socket.get_monitor_socket(_REFUSED | _BROKEN_OFF))
             self._connect(socket)
             pulse = threading.Thread(target=self._pulse, args=(context,), daemon=True)
             pulse.start()
@@ -64,30 +68,34 @@ class Client:
 
     def _converse(self, socket: zmq.Socket[bytes], refusals: zmq.Socket[bytes]) -> None:
         node: Node | None = None
+        store: Store | None = None
+        run = ""
         poller, watchdog = zmq.Poller(), Watchdog()
         poller.register(socket, zmq.POLLIN)
         poller.register(refusals, zmq.POLLIN)
         _send(socket, Hello(PROTOCOL, self.name))
-        with ExitStack() as life:
+        with ExitStack() as stores, ExitStack() as life:
             while True:
                 self._working.clear()
                 ready = dict(poller.poll(_LONELY_MS))
                 self._working.set()
                 if node is None or node.healthy:
                     watchdog.feed()
-                if refusals in ready and recv_monitor_message(refusals):
-                    raise RunError(
-                        f"the sim refused the key of {self.name}; use the file that covey keygen made for it"
-                    )
+                if refusals in ready:
+                    self._explain(recv_monitor_message(refusals)["event"])
                 if not ready:
                     _send(socket, Hello(PROTOCOL, self.name))
+                if socket not in ready:
                     continue
                 match _unpacked(socket.recv()):
                     case Refusal(reason):
                         raise RunError(f"the sim refused {self.name}: {reason}")
                     case Welcome(config):
                         life.close()
-                        store = life.enter_context(closing(store_for_run(self.store_path, config.run)))
+                        if store is None or config.run != run:  # a store in memory must outlast a reboot too
+                            stores.close()
+                            run = config.run
+                            store = stores.enter_context(closing(store_for_run(self.store_path, run)))
                         own = (
                             msgspec.structs.replace(config, key=self.keys.command_key)
                             if self.keys
@@ -99,6 +107,18 @@ class Client:
                     case Stop() if node:
                         _send(socket, node.farewell())
                         return
+
+    def _explain(self, event: int) -> None:
+        if event == _REFUSED:
+            raise RunError(
+                f"the sim refused the key of {self.name}; use the file that covey keygen made for it"
+            )
+        if self.keys and not self._warned:  # a sim that is restarting looks the same, so keep trying
+            self._warned = True
+            print(
+                f"{self.address} breaks the handshake off; are both keys from the same covey keygen?",
+                file=sys.stderr,
+            )
 
     def _socket(self, context: zmq.Context[zmq.Socket[bytes]]) -> zmq.Socket[bytes]:
         socket = context.socket(zmq.DEALER)

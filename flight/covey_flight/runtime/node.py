@@ -49,7 +49,9 @@ class Node:
         self.name = config.name
         self.solving_s = 0.0  # wall time spent in slow apps, in lock-step
         self._store = store
-        self._counters: Counter[str] = Counter()
+        self._shelf = Shelf(store, "node")
+        self._counters = Counter(self._shelf.get("counters", dict[str, int]) or {})
+        self._counted = self._counters.total()
         self._board = Board(config.run, config.key, self._sample)
         self._seats = [_Seat(app, self._start(app)) for app in config.apps]
         # In real time, solves run beside the control loop and never in it.
@@ -96,6 +98,7 @@ class Node:
                     self._run(seat, reply)
             if not (due := any(seat.inbox and not seat.job for seat in self._seats)):
                 break
+        self._store_counters()
         # Acknowledged means stored: nothing leaves before this.
         self._store.commit()
         wake_s = (
@@ -191,8 +194,18 @@ class Node:
             else:
                 self._counters["messages_dropped"] += 1
 
+    def _store_counters(self) -> None:
+        counted = self._counters.total() + sum(seat.app.counters.total() for seat in self._seats)
+        if counted != self._counted:
+            self._shelf.put("counters", dict(self._all_counters()))
+            self._counted = counted
+
     def _all_counters(self) -> Counter[str]:
-        return sum((Counter(dict(seat.app.counters)) for seat in self._seats), self._counters)
+        totals = self._counters.copy()
+        for seat in self._seats:
+            if seat.app.counters:
+                totals.update(dict(seat.app.counters))  # a copy, since a slow app may be counting
+        return +totals
 
     def _sample(self) -> dict[str, float]:
         return {**self._all_counters(), **self._board.gauges, "healthy": self.healthy + 0.0}

@@ -94,13 +94,16 @@ class _IonReader:
         self._line = 0
 
     def read(self, text: str) -> ContactPlan:
+        ours = True  # a file for ionstart has sections for other programs too
         for self._line, line in enumerate(text.split("\n"), 1):
-            words = line.partition("#")[0].lower().split()
+            if section := re.match(r"\s*##\s*(begin|end)\s+(\w+admin)\b", line):
+                ours = section[1] == "end" or section[2] == "ionadmin"
+            words = line.partition("#")[0].lower().split() if ours else []
             try:
                 self._obey(words)
             except (ValueError, IndexError, OverflowError) as error:
                 usage = _USAGE.get(
-                    "".join(words[1:2]), " or ".join(_USAGE.values()) if words[0] == "a" else "@ TIME"
+                    "".join(words[1:2]), " or ".join(_USAGE.values()) if words[0] != "@" else "@ TIME"
                 )
                 raise InputError(
                     f"{self._path}, line {self._line}: cannot read {line.strip()[:80]!r}; "
@@ -127,7 +130,9 @@ class _IonReader:
             case ["a", "range", start, stop, a, b, light]:
                 span = (self._time_s(start), self._time_s(stop), _amount(light))
                 self._ranges.setdefault((_node(a), _node(b)), []).append(span)
-            case ["a", *_]:
+            case ["c" | "d", "contact" | "range", *_]:
+                self._warn("changes and deletions are not applied")
+            case [command, *_] if command == "a" or len(command) > 1:  # ION's commands are one character each
                 raise ValueError(words)
 
     def _time_s(self, word: str) -> float:
@@ -137,11 +142,13 @@ class _IonReader:
             ).total_seconds()
         if not re.fullmatch(r"\+\d+(\.\d+)?|0", word):
             raise ValueError(word)
-        if re.match(r"\+0+[1-9]", word) and float(word) > 7 and len(self._plan.warnings) < 5:
-            self._plan.warnings.append(
-                f"{self._path.name}, line {self._line}: {word} is read as decimal here, but ION reads it as octal"
-            )
+        if re.match(r"\+0+[1-9]", word) and float(word) > 7:
+            self._warn(f"{word} is read as decimal here, but ION reads it as octal")
         return self._reference_s + float(word)
+
+    def _warn(self, text: str) -> None:
+        if len(self._plan.warnings) < 10:
+            self._plan.warnings.append(f"{self._path.name}, line {self._line}: {text}")
 
     def _light_s(self, contact: Contact) -> float:
         """A range also holds the other way round if it was given from the lower number to the higher."""

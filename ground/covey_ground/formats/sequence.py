@@ -5,6 +5,7 @@ from the epoch, and `2026-04-27T12:10:00Z` is a date.
 """
 
 import math
+import re
 import shlex
 import tomllib
 from collections.abc import Mapping
@@ -50,7 +51,7 @@ def _sequence(path: Path, text: str, commands: Mapping[str, type[Command]], epoc
     steps, reached_s = [], -math.inf
     for number, line in enumerate(text.split("\n"), 1):
         try:
-            if words := shlex.split(line if '"' in line else line.translate(_QUOTES), comments=True):
+            if words := _words(line if '"' in line else line.translate(_QUOTES)):
                 step = _step(words, commands, epoch)
                 if not step.relative and step.t_s < reached_s:
                     raise InputError(
@@ -63,6 +64,14 @@ def _sequence(path: Path, text: str, commands: Mapping[str, type[Command]], epoc
     if not 0 < len(steps) <= MAX_STEPS:
         raise InputError(f"{path}: has {len(steps)} steps; give it 1 to {MAX_STEPS:,}, like `+10 Ping`")
     return steps
+
+
+def _words(line: str) -> list[str]:
+    """Quotes group words. A backslash is plain text, and so is a `#` inside a word or quotes."""
+    before_comment = re.match(r"""(?:"[^"]*"|'[^']*'|[^#]|(?<=\S)#)*""", line)
+    lexer = shlex.shlex(before_comment[0] if before_comment else "", posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
+    return list(lexer)
 
 
 def _step(words: list[str], commands: Mapping[str, type[Command]], epoch: datetime) -> Step:

@@ -61,6 +61,8 @@ def build_command(commands: Mapping[str, type[Command]], name: str, arguments: M
     """Checked and packed. Arguments may be text, as on a command line."""
     if name not in commands:
         raise InputError(f"there is no command {name[:64]!r}; {nearest(name, list(commands))}")
+    if not commands[name].for_operators:
+        raise InputError(f"only the ground's planner sends {name}")
     fields = {field.name: field for field in msgspec.structs.fields(commands[name])}
     usage = " ".join(
         [name, *(f"{key}=..." if field.required else f"[{key}=...]" for key, field in fields.items())]

@@ -14,6 +14,7 @@ from covey_flight.apps.sequencer import (
     LoadPlan,
     Parameters,
     Plan,
+    PlanActive,
     Step,
 )
 from covey_flight.wire.codec import pack
@@ -60,6 +61,7 @@ class _Job(msgspec.Struct):
     activate: bool
     at_s: float | None
     begun_s: float
+    slot: str = ""
     notice_s: float = 0.0
     confirm_by_s: float | None = None
 
@@ -69,19 +71,21 @@ class UplinkerSettings(msgspec.Struct, frozen=True):
 
 
 class Uplinker(App[UplinkerSettings]):
-    subscribes = (Uplink, Activate, FileProgress, CommandEnded)
+    subscribes = (Uplink, Activate, FileProgress, CommandEnded, PlanActive)
 
     def boot(self) -> None:
         archive.create(self.storage.sql)
         self._jobs = {int(key): job for key, job in self.storage.items("job/", _Job)}
 
     def step(self, cycle: Cycle) -> None:
-        for _, message in cycle.inbox:
+        for sender, message in cycle.inbox:
             match message:
                 case Uplink():
                     self._begin(cycle, message)
                 case Activate() if job := self._jobs.get(message.serial):
                     job.activate, job.at_s = True, message.at_s
+                case PlanActive() if (job := self._jobs.get(message.serial)) and sender in job.phases:
+                    self._mark(message.serial, [sender], "active")
                 case FileProgress() if message.transfer.startswith("up "):
                     _, number, craft = message.transfer.split(" ", 2)
                     self._uploaded(cycle, int(number), craft, message)
@@ -105,7 +109,7 @@ class Uplinker(App[UplinkerSettings]):
                     Plan(serial, content) if isinstance(content, list) else Plan(serial, parameters=content)
                 )
                 name, content = PLAN_FOLDER + name, msgspec.msgpack.encode(plan)
-                job.digests[craft] = hashlib.sha256(content).hexdigest()
+                job.digests[craft], job.slot = hashlib.sha256(content).hexdigest(), plan.slot
             job.phases[craft] = "uploading"
             row = (serial, uplink.request, craft, uplink.name)
             self.storage.sql("INSERT INTO uplinks VALUES (?, ?, ?, ?, 'uploading', 0, '', NULL)", [row])
@@ -136,8 +140,11 @@ class Uplinker(App[UplinkerSettings]):
             self._mark(serial, [answer.craft], "staged")
             if not job.activate and set(job.phases.values()) == {"staged"}:
                 cycle.publish(UplinkEnded(job.request, ""))
-        else:
-            self._mark(serial, [answer.craft], "armed")
+            for earlier, other in list(self._jobs.items()):
+                if earlier < serial and other.slot == job.slot and other.phases.get(answer.craft) == "staged":
+                    self._end(cycle, earlier, f"plan {serial} has replaced it on {answer.craft}")
+        elif job.phases[answer.craft] != "active":
+            self._mark(serial, [answer.craft], "active" if job.at_s is None else "armed")
 
     def _advance(self, cycle: Cycle, serial: int, job: _Job) -> None:
         phases, everyone = set(job.phases.values()), list(job.phases)
@@ -146,14 +153,14 @@ class Uplinker(App[UplinkerSettings]):
                 job.at_s = cycle.now_s + self._notice_s(cycle.now_s, job) if job.at_s is None else job.at_s
                 job.confirm_by_s = cycle.now_s + _CONFIRM_BY * (job.at_s - cycle.now_s)
             self._order(cycle, serial, everyone, "activating", ActivatePlan(serial, job.at_s))
-        elif phases == {"armed"} and job.at_s is not None and cycle.now_s < job.at_s:
-            job.confirm_by_s = None
-            cycle.wake_at(job.at_s)
-        elif phases in ({"armed"}, {"stored"}, set()):
-            self._mark(serial, everyone, "active" if job.digests else "stored")
+        elif phases in ({"active"}, {"stored"}, set()):
             self._end(cycle, serial, "")
+        elif phases <= {"armed", "active"}:
+            job.confirm_by_s = None
         elif job.confirm_by_s is not None and cycle.now_s >= job.confirm_by_s:
-            silent = ", ".join(craft for craft, phase in job.phases.items() if phase != "armed")
+            silent = ", ".join(
+                craft for craft, phase in job.phases.items() if phase not in ("armed", "active")
+            )
             self._end(cycle, serial, f"{silent} did not confirm in time; give a later activation")
         if serial in self._jobs and job.confirm_by_s is not None:
             cycle.wake_at(job.confirm_by_s)

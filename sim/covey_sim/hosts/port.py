@@ -45,6 +45,8 @@ class Port:
             gate = self._context.socket(zmq.REP)
             gate.bind("inproc://zeromq.zap.01")
             threading.Thread(target=self._guard, args=(gate,), daemon=True).start()
+            failures = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+            threading.Thread(target=self._count_failures, args=(failures,), daemon=True).start()
             self._socket.curve_server, self._socket.curve_secretkey = True, keys.secret.encode()
         elif not address.startswith("ipc://"):
             raise InputError(
@@ -127,6 +129,12 @@ class Port:
         except zmq.ZMQError:
             return False
         return True
+
+    def _count_failures(self, failures: zmq.Socket[bytes]) -> None:
+        """A peer with another sim's public key, or with none, fails before it is asked who it is."""
+        with failures, contextlib.suppress(zmq.ContextTerminated):
+            while failures.recv_multipart():
+                self._refuse("failed_handshake")
 
     def _guard(self, gate: zmq.Socket[bytes]) -> None:
         """Answers ZeroMQ's authentication requests (ZAP). Without it, CURVE admits any client."""

@@ -40,6 +40,7 @@ class RemoteHosts(Hosts):
         self._farewells: dict[str, Farewell] = {}
         self._backlog: dict[str, list[Frame]] = {}
         self._checked = 0.0
+        self._booted = False
 
     def gather(self, commands: Mapping[str, Sequence[str]], waiting_for: Callable[[list[str]], None]) -> None:
         """Start the nodes that have a command, and wait for those and for any started by hand."""
@@ -57,8 +58,10 @@ class RemoteHosts(Hosts):
             self._listen(lambda: True, time.monotonic() + _POLL_S)
 
     def exchange(self, ticks: Mapping[str, Tick]) -> Mapping[str, Reply]:
-        if self._table.realtime:
+        if self._table.realtime and self._booted:
             self._exchange_in_time(ticks)
+        elif self._table.realtime:
+            self._boot(ticks)
         else:
             for name, tick in ticks.items():
                 self._ask(name, tick)
@@ -110,6 +113,15 @@ class RemoteHosts(Hosts):
     def _ask(self, name: str, message: Tick | Stop) -> bool:
         self._open[name] = _Question(message, now := time.monotonic(), now)
         return self.port.send(name, message)
+
+    def _boot(self, ticks: Mapping[str, Tick]) -> None:
+        """The first tick has no deadline, since the nodes load their apps in it."""
+        for name in ticks.keys() & self.port.routes.keys():
+            self._ask(name, ticks[name])
+        self._listen(lambda: any(name in self._children.commands for name in self._open))
+        self._listen(lambda: bool(self._open), time.monotonic() + self._table.silence_s)
+        self.timing.clear()
+        self._booted = True
 
     def _exchange_in_time(self, ticks: Mapping[str, Tick]) -> None:
         """A node that still owes an answer gets no new tick. Its frames are kept for it, up to a limit."""

@@ -9,6 +9,7 @@ import msgspec
 from covey.report.page import Section
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario, Tables
+from covey_flight.errors import RunError
 from covey_flight.wire.bus import Farewell
 from covey_flight.wire.codec import Codec
 from covey_sim.bus import Bus, Stage
@@ -38,7 +39,10 @@ class Flown:
     def report_of(self, node: str, kind: type[Report]) -> Report:
         """What the app that reports a `kind` knew at the end."""
         codec = Codec([kind])
-        return next(report for packed in self.farewells[node].reports if (report := codec.unpack(packed)))
+        for packed in self.farewells[node].reports:
+            if report := codec.unpack(packed):
+                return report
+        raise RunError(f"{node} was absent at the end, and the run cannot be scored without it")
 
     def total(self, counter: str) -> int:
         return sum(farewell.counters.get(counter, 0) for farewell in self.farewells.values())

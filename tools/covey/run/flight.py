@@ -67,6 +67,7 @@ class Run:
             self.hosts = stack.enter_context(closing(Recorded(self.hosts, nodes, paths)))
         self.bus = new_bus(scenario, stage, self.hosts, faults)
         if tables.bus.realtime or tables.operations.console:
+            self.bus.step(stage.start_s)  # the clock starts once the nodes have booted
             self.bus.pacer = Pacer(tables.bus.realtime or 1.0, tables.bus.tick_s, stage.start_s)
 
     def conclude(self) -> Result:
@@ -87,6 +88,9 @@ class Run:
             outcome.misses.append(f"{twice} commands ran twice")
         if failures := flown.total("app_failures"):
             outcome.misses.append(f"an app failed {failures} times; events.csv says how")
+        for fate in ("failed", "skipped"):
+            if steps := flown.total(f"steps_{fate}"):
+                outcome.warnings.append(f"steps of a sequence {fate}: {steps}; events.csv says which")
         tables = self.folder.scenario.tables
         if counts.sent and (tables.commands or tables.uplinks or tables.operations.console):
             outcome.headline.append(
@@ -105,7 +109,7 @@ class Run:
             "counters": {name: flown.total(name) for name in counters} | dict(bus.counters),
             "refused": dict(hosts.refused),
         }
-        if bus.pacer and bus.stage.clock.realtime:
+        if bus.pacer and bus.stage.clock.realtime and hosts.timing:
             straggler = max(
                 hosts.timing, key=lambda name: (hosts.timing[name].missed, hosts.timing[name].worst_s)
             )

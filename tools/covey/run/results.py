@@ -1,7 +1,6 @@
 """The run folder: summary.json, report.html, the mission's CSV files and the nodes' stores."""
 
 import json
-import shutil
 import time
 from dataclasses import dataclass
 from os import PathLike
@@ -18,7 +17,7 @@ from covey_ground.formats.table import write_table
 from covey_ground.ops.archive import ARCHIVE, DOOR
 
 FORMAT = 1
-_FOLDERS = ("stores", "recordings", "link-keys")
+_PRIVATE = ("stores/*.sqlite*", "recordings/*.recording", "link-keys/*.key")
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,16 @@ class RunFolder:
         return folder
 
     def write(self, outcome: Outcome) -> Result:
+        files = ["report.html"]
         for name, (header, rows) in outcome.tables.items():
-            write_table(self.path / name, header, rows)
+            files.append(name)
+            while (self.path / files[-1]).exists():
+                files[-1] = f"covey-{files[-1]}"
+            if files[-1] != name:
+                outcome.warnings.append(
+                    f"the folder has a {name} that no run wrote, so this run's is {files[-1]}"
+                )
+            write_table(self.path / files[-1], header, rows)
         mission, source = self.scenario.tables.mission, self.scenario.path
         title = f"{mission.capitalize()}: {source.absolute().parent.name if source.stem == 'scenario' else source.stem}"
         page = render(title, outcome.misses, outcome.headline, outcome.sections, outcome.warnings)
@@ -64,7 +71,7 @@ class RunFolder:
             "wall_s": time.monotonic() - self.began,
             **outcome.summary,
             "headline": dict(outcome.headline),
-            "files": ["report.html", *outcome.tables],
+            "files": files,
         }
         # JSON has no infinity or NaN; msgspec writes them as null.
         text = msgspec.json.format(msgspec.json.encode(summary, enc_hook=lambda value: value.tolist()))
@@ -73,12 +80,10 @@ class RunFolder:
 
     def _clear_earlier_run(self) -> None:
         """A run that fails must not leave an earlier one's results to be taken for its own."""
-        if not (self.path / "inputs.json").exists():
-            for name in ("summary.json", "report.html", ARCHIVE, *_FOLDERS):
-                if (self.path / name).exists():
-                    raise InputError(
-                        f"{self.path / name} is not from a run of Covey's; give --out another folder"
-                    )
+        if not self._holds_a_run():
+            for pattern in ("inputs.json", "summary.json", "report.html", ARCHIVE, *_PRIVATE):
+                for path in self.path.glob(pattern):
+                    raise InputError(f"{path} is not from a run of Covey's; give --out another folder")
             return
         try:
             files = read_result(self.path).summary["files"]
@@ -86,8 +91,15 @@ class RunFolder:
             files = []
         for name in (*files, "summary.json", ARCHIVE, f"{ARCHIVE}-wal", f"{ARCHIVE}-shm", DOOR):
             (self.path / Path(name).name).unlink(missing_ok=True)
-        for name in _FOLDERS:
-            shutil.rmtree(self.path / name, ignore_errors=True)
+        for path in [path for pattern in _PRIVATE for path in self.path.glob(pattern)]:
+            path.unlink()
+
+    def _holds_a_run(self) -> bool:
+        try:
+            inputs = json.loads((self.path / "inputs.json").read_bytes())
+            return "path" in inputs and "mission" in inputs["tables"]
+        except (OSError, ValueError, LookupError, TypeError):
+            return False
 
 
 def read_result(out: Path) -> Result:

@@ -103,7 +103,7 @@ def _locate(path: Path) -> Path:
 def _override(path: Path, document: dict[str, Any], key: str, value: Any) -> None:
     *parents, leaf = key.split(".")
     place: Any = document
-    value = _plain(value)
+    value = plain(value)
     try:
         for part in parents:
             place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})
@@ -114,12 +114,12 @@ def _override(path: Path, document: dict[str, Any], key: str, value: Any) -> Non
         ) from error
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy in TOML's own types, since Python callers pass numpy values and paths too."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return (
         str(value) if isinstance(value, PathLike) else value.tolist() if hasattr(value, "tolist") else value
     )

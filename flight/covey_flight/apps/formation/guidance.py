@@ -1,5 +1,7 @@
 """Flies a cleared manoeuvre: waits for the word, replans inside the corridor, and leaves it only if it must."""
 
+import zlib
+
 import msgspec
 import numpy as np
 
@@ -28,6 +30,7 @@ from covey_flight.guidance.separation import clearances_m
 from covey_flight.guidance.transfer import Transfer
 
 _PATIENCE_STEPS = 3  # that another craft's detour gets to clear this one by itself
+_RETRY_STEPS = 7  # between tries to reach the slot after all; craft take turns, by name
 
 
 class _Leg(msgspec.Struct):
@@ -53,6 +56,10 @@ class Guidance(App[CraftSettings]):
     def step(self, cycle: Cycle) -> None:
         for ticket, message in cycle.inbox:
             if isinstance(message, Safing):
+                if self._horizon and self._safe and not message.on:
+                    self._horizon.is_breached = (
+                        True  # so it plans a detour, and tells those who think it adrift
+                    )
                 self._safe = message.on
             elif isinstance(message, Assigned):
                 self._legs[message.leg] = _Leg(message)
@@ -143,6 +150,8 @@ class Guidance(App[CraftSettings]):
             horizon.evade(obstacles, *now)
             self.counters["detours"] += 1
             self._confess(cycle, horizon, obstacles)
+        elif horizon.detoured and (node + zlib.crc32(self.name.encode())) % _RETRY_STEPS == 0:
+            horizon.head_home(obstacles, *now)
         if horizon.detoured:  # at every step, since any one frame may be lost
             cycle.transmit(Whereabouts(self.name, horizon.path.sketch(), drifting=False))
         if horizon.path is not before:

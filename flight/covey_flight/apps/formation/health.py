@@ -5,6 +5,7 @@ from covey_flight.apps.formation.protocol import (
     CraftSettings,
     Distress,
     Estimate,
+    Recovered,
     Safing,
     ThrusterFault,
     Whereabouts,
@@ -54,6 +55,8 @@ class Health(App[CraftSettings]):
             cycle.event(
                 f"enters safe mode: {why}" if safe else f"leaves safe mode {why}", "error" if safe else "info"
             )
+            if not safe:
+                cycle.post(Recovered(), GROUND, priority=2)
             self._safe, self._reported = safe, False
             self.storage.put("safe", safe)
             self._apply(cycle)

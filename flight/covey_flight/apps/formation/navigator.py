@@ -34,7 +34,7 @@ class Navigator(App[CraftSettings]):
             self._take(cycle, node, np.array(fix.state_lvlh))
 
     def _take(self, cycle: Cycle, node: int, fix: Array) -> None:
-        commanded = (0.0, 0.0, 0.0)
+        commanded, uneven = (0.0, 0.0, 0.0), False
         if self._filter is None:
             drag_m2_kg = self.settings.vehicle.drag_m2_kg
             self._filter = NavigationFilter(
@@ -45,8 +45,9 @@ class Navigator(App[CraftSettings]):
             while self._filter.node < node:
                 fired = self._fired.pop(self._filter.node, None)
                 commanded = fired.acceleration_m_s2 if fired else (0.0, 0.0, 0.0)
+                uneven |= bool(fired and fired.uneven)
                 self._filter.predict(np.array(commanded))
-            failed, how = self._diagnosis.take(self._filter, fix, np.array(commanded), span_s)
+            failed, how = self._diagnosis.take(self._filter, fix, np.array(commanded), span_s, uneven)
             if failed == "thruster":
                 cycle.publish(ThrusterFault(how))
             elif failed:

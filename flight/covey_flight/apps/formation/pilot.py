@@ -57,4 +57,5 @@ class Pilot(App[CraftSettings]):
         self.board.gauges[SPENT] = spent_m_s + cost_m_s
         self.storage.put(SPENT, self.board.gauges[SPENT])
         cycle.actuate(Thrust(tuple((firing * vehicle.mass_kg).tolist()), hold_s))
-        cycle.publish(Fired(self._step, tuple((self._step_m_s / self._model.steps_s[self._step]).tolist())))
+        step_s = float(self._model.steps_s[self._step])
+        cycle.publish(Fired(self._step, tuple((self._step_m_s / step_s).tolist()), hold_s < step_s - 1e-3))

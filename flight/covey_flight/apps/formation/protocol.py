@@ -133,6 +133,10 @@ class Distress(Mail, frozen=True):
     state: State
 
 
+class Recovered(Mail, frozen=True):
+    """From a craft that has left safe mode."""
+
+
 class Retarget(_Directive, frozen=True):
     """Make for another slot in mid-manoeuvre, clear of all these paths."""
 
@@ -172,7 +176,8 @@ class BurnPlan(Notice, frozen=True):
 
 class Fired(Notice, frozen=True):
     step: int
-    acceleration_m_s2: Vector
+    acceleration_m_s2: Vector  # the mean over the step
+    uneven: bool  # it changed part-way
 
 
 class UnderWay(Notice, frozen=True):

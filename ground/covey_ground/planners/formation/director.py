@@ -15,9 +15,11 @@ from covey_flight.apps.formation.protocol import (
     Manoeuvre,
     Objection,
     Proposal,
+    Recovered,
     Retarget,
     Scrub,
 )
+from covey_flight.arrays import norm
 from covey_flight.astro.relative import Track, model_of
 from covey_flight.guidance.transfer import Vehicle
 from covey_flight.wire.codec import pack
@@ -52,7 +54,7 @@ class DirectorReport(msgspec.Struct):
 
 
 class Director(App[DirectorSettings]):
-    subscribes = (Bid, Proposal, Distress, CommandEnded)
+    subscribes = (Bid, Proposal, Distress, Recovered, CommandEnded)
     slow = True
 
     def boot(self) -> None:
@@ -75,7 +77,12 @@ class Director(App[DirectorSettings]):
                 self._answered(cycle, message)
             elif isinstance(message, Distress) and sender in self._names:
                 self._rescue(cycle, sender, message)
+            elif isinstance(message, Recovered):
+                for leg in (leg for leg in self._legs if sender in leg.adrift):
+                    leg.adrift.remove(sender)
+                    leg.recovered.append(sender)
         for leg, order in zip(self._legs, self.settings.manoeuvres, strict=True):
+            self._rehouse(cycle, leg, order)
             self._advance(cycle, leg, order)
             if leg.phase is not Phase.GO:
                 break
@@ -97,8 +104,8 @@ class Director(App[DirectorSettings]):
             leg.refusals.append(f"{answer.craft} refused: {answer.detail}")
         elif purpose.isdecimal():
             leg.slots[self._names.index(answer.craft)] = int(purpose)
-            cycle.event(f"{answer.craft} has taken another slot, since its own will be blocked")
-        elif purpose == leg.phase.value and leg.phase in (Phase.CLEARING, Phase.ARMING):
+            cycle.event(f"{answer.craft} has taken another slot, since its own is blocked or taken")
+        elif purpose == leg.phase.value and leg.phase in (Phase.CLEARING, Phase.ARMING, Phase.SCRUBBED):
             leg.awaited.remove(answer.craft)
 
     def _advance(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
@@ -111,10 +118,16 @@ class Director(App[DirectorSettings]):
             case Phase.NEGOTIATING:
                 self._review(cycle, leg, order, overdue)
             case Phase.CLEARING if not leg.awaited:
+                leg.go_sent = True
                 self._ask(cycle, order, Phase.ARMING, dict.fromkeys(self._names, Go(order.leg)))
             case Phase.ARMING if not leg.awaited:
                 leg.phase = Phase.GO
                 cycle.event("every craft is armed")
+            case Phase.ARMING if cycle.now_s >= self._model.times_s[order.first]:
+                leg.phase = Phase.GO
+                cycle.event("the ground was away, and it is too late to call the manoeuvre off", "warning")
+            case Phase.SCRUBBED if overdue and leg.go_sent and leg.awaited:
+                return  # a craft that never heard the scrub may be flying, so the run goes on
             case Phase.SCRUBBED if overdue:
                 cycle.actuate(EndRun(leg.scrub_reason))
             case Phase.BIDDING | Phase.CLEARING | Phase.ARMING if overdue:
@@ -207,23 +220,32 @@ class Director(App[DirectorSettings]):
     def _rescue(self, cycle: Cycle, name: str, distress: Distress) -> None:
         """A drifting craft frees its own slot, and may block another's."""
         for leg, order in zip(self._legs, self.settings.manoeuvres, strict=True):
-            if leg.phase is Phase.GO and order.first <= distress.node < order.last:
-                leg.adrift.append(name)
-                coasting, drag_m2_kg = (
-                    np.zeros((order.last - distress.node, 3)),
-                    self.settings.vehicles[name].drag_m2_kg,
-                )
-                end_m = self._model.nonlinear(distress.node, np.array(distress.state), coasting, drag_m2_kg)[
-                    -1, :3
-                ]
-                paths = dict(zip(self._names, leg.agreed, strict=True))
-                for craft, slot in reassign(
-                    order, leg.slots, list(map(self._names.index, leg.adrift)), end_m
-                ).items():
-                    others = {other: sketch for other, sketch in paths.items() if other != self._names[craft]}
-                    self._send(
-                        cycle,
-                        order,
-                        str(slot),
-                        {self._names[craft]: Retarget(order.leg, order.slots[slot], others)},
-                    )
+            if leg.phase is not Phase.GO or distress.node >= order.last:
+                continue
+            if cycle.now_s < self._deadline_s(Phase.ARMING, order):
+                self._scrub(cycle, leg, order, f"{name} went into safe mode")
+                continue
+            leg.adrift += [name] * (name not in leg.adrift)
+            coasting, vehicle = np.zeros((order.last - distress.node, 3)), self.settings.vehicles[name]
+            end = self._model.nonlinear(
+                distress.node, np.array(distress.state), coasting, vehicle.drag_m2_kg
+            )[-1]
+            for craft, slot in reassign(
+                order, leg.slots, list(map(self._names.index, leg.adrift)), end[:3]
+            ).items():
+                self._retarget(cycle, leg, order, self._names[craft], slot)
+
+    def _rehouse(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
+        """A craft that has recovered takes the nearest free slot, if its own was given away."""
+        for name in list(leg.recovered):
+            own, places_m = leg.slots[self._names.index(name)], np.array(order.slots)[:, :3]
+            if leg.slots.count(own) > 1:
+                leg.recovered.remove(name)
+                free = [slot for slot in range(len(places_m)) if slot not in leg.slots]
+                self._retarget(cycle, leg, order, name, free[norm(places_m[free] - places_m[own]).argmin()])
+
+    def _retarget(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre, name: str, slot: int) -> None:
+        others = {
+            other: sketch for other, sketch in zip(self._names, leg.agreed, strict=True) if other != name
+        }
+        self._send(cycle, order, str(slot), {name: Retarget(order.leg, order.slots[slot], others)})

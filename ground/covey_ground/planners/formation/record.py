@@ -35,7 +35,9 @@ class LegRecord(msgspec.Struct):
     agreed_m_s: float | None = None
     agreed_at_s: float | None = None
     scrub_reason: str = ""
+    go_sent: bool = False
     adrift: list[str] = []
+    recovered: list[str] = []
 
     def fuel_m_s(self, names: list[str]) -> Array:
         return np.array([np.frombuffer(self.bids[name].fuel_m_s, "<f4") for name in names], float)

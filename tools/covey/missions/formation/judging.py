@@ -37,6 +37,7 @@ def _judge(
     errors = [
         (float(norm(miss[:3])), float(norm(miss[3:])), name, leg.slots.names[slot])
         for leg, record, states in zip(layout.legs, records, history.arrivals, strict=False)
+        if record.phase is Phase.GO
         for name, slot, state in zip(names, record.slots, states, strict=False)
         for miss in [state - leg.slots.states[slot]]
     ]
@@ -47,6 +48,7 @@ def _judge(
         for record in records
         if record.phase is not Phase.GO
     ][:1]
+    misses += _unfinished(layout, records, history, flown.bus.now_s)
     if closest.distance_m < formation.safe_distance_m:
         a, b = (names[craft] for craft in closest.pair)
         misses.append(f"{a} and {b} came within {closest.distance_m:.2f} m at t = {closest.t_s:.0f} s")
@@ -96,6 +98,20 @@ def _judge(
         _headline(tables, len(names), summary),
         sections(tables, layout, records, history),
         {"thrust.csv": (("t_s", "craft", "fx_n", "fy_n", "fz_n"), thrust)},
+    )
+
+
+def _unfinished(layout: Layout, records: list[LegRecord], history: History, end_s: float) -> list[str]:
+    for leg, record in zip(layout.legs, records, strict=True):
+        if record.phase is not Phase.GO:
+            first_s = layout.track.times_s()[leg.first]
+            fired = {craft for t_s, craft, force_n in history.thrust if t_s >= first_s and force_n.any()}
+            return [
+                f"{layout.start.names[craft]} never heard that, and started all the same"
+                for craft in sorted(fired)
+            ]
+    return [f"the run was ended at t = {end_s:.0f} s, before the arrival"] * (
+        len(history.arrivals) < len(records)
     )
 
 

@@ -22,6 +22,7 @@ from covey_ground.planners.formation.slots import match_energy, ring
 
 STATE_COLUMNS = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 _OWN_COLUMNS = CraftOverride.__struct_fields__
+_LEAD_TICKS = 30  # in real time: the fewest in which orders and paths can go to and fro
 _FARTHEST_M, _FASTEST_M_S = 2e5, 300.0
 
 
@@ -51,6 +52,9 @@ class Layout:
 
 def lay_out(scenario: Scenario[FormationTables]) -> Layout:
     tables, formation = scenario.tables, scenario.tables.formation
+    if formation.lead_s < (least_s := _LEAD_TICKS * tables.bus.tick_s * (tables.bus.realtime or 0)):
+        problem = f"at this rate the craft need {least_s:g} s to agree; raise formation.lead_s, or lower this or bus.tick_s"
+        raise scenario.error("bus.realtime", problem)
     timeline = _Timeline(scenario)
     start, rows = _formation(scenario, "formation.start", formation.start, "sat", timeline.reference)
     timeline.move("formation", formation.target, formation.duration_s, len(start.names))
