@@ -83,6 +83,7 @@ def test_a_bad_mesh_is_named(saved, text, message):
     "text",
     [
         "2 0 -0.05 0\n2 2 0.08 -0.03\n",
+        '"2.0";"0.0";"-0.05";"0"\n"2e0";"2";"0.08";"-0.03"\n',
         "n,m,C,S\n0,0,0,0\n2,0,-5.0D-02,0.0\n2,2,8.0D-02,-3.0D-02,1e-6,1e-6\n",
         "16 4.46e-4 0 2 2\ngfc 2 0 -0,05 0\ngfc 2 2 0,08 -0,03\n",
     ],
@@ -98,6 +99,7 @@ def test_coefficients_read_the_same_however_they_are_written(saved, text):
         ("2 3 0.1 0\n", "order at most the degree"),
         ("2 0 40 0\n", "normalised"),
         ("2 0 0.1 0\n2 0 0.2 0\n", "two values"),
+        ("n m Snm Cnm\n2 0 0 0.1\n", "order the columns"),
         ("nothing\n", "no coefficients"),
     ],
 )

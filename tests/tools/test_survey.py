@@ -124,6 +124,7 @@ def test_an_instrument_that_can_see_nothing_is_a_miss(tmp_path):
         ({"survey__states": [[9e3, 0, 0, 0, 3, 0], *IN_ORBIT[1:]]}, r"states.*inside the body"),
         ({"survey__states": (np.array(IN_ORBIT) / 1e3).tolist()}, "give metres"),
         ({"survey__states": [*IN_ORBIT[:2], [0, 0, 45e3, 0, 3e-3, 0]]}, r"states.*2.*in m/s"),
+        ({"survey__states": [[1e300, 0, 0, 0, 0, 0], *IN_ORBIT[1:]]}, "starts beyond"),
         ({"survey__states": IN_ORBIT[:2]}, "2 states for 3 craft"),
         ({"survey__carrier_radius_km": 10}, "carrier_radius_km.*inside the body"),
         ({"survey__max_radius_km": 90}, "max_radius_km"),

@@ -57,21 +57,25 @@ def read_shape(path: Path, metres_per_unit: float) -> Shape:
 
 
 def read_gravity(path: Path) -> Coefficients:
-    """Rows of degree, order, C and S, fully normalised. Returns C - iS by degree and order."""
+    """Rows of degree, order, C and S, fully normalised."""
     rows: dict[tuple[int, int], complex] = {}
     for number, words in _lines(path, 16 * MIB):
-        words = words[words[0] == "gfc" :]  # as ICGEM labels its rows
-        if rows or (len(words) > 1 and words[0].isdecimal() and words[1].isdecimal()):  # headings come first
-            try:
-                n, m, c, s = int(words[0]), int(words[1]), *_numbers(words[2:4])
-            except (ValueError, IndexError):
-                raise InputError(f"{path}, line {number}: write degree, order, C and S") from None
-            if not 0 <= m <= n or max(abs(c), abs(s)) > 1:
-                raise InputError(
-                    f"{path}, line {number}: give fully normalised coefficients, with the order at most the degree"
-                )
-            if rows.setdefault((n, m), c - 1j * s) != c - 1j * s:
-                raise InputError(f"{path}, line {number}: degree {n}, order {m} has two values; keep one")
+        words = words[words[0] in ("key", "gfc") :]  # as ICGEM labels its heading and rows
+        if not rows and not _begins_with_two_counts(words):  # headings come first
+            names = [word.lower().removesuffix("nm") for word in words]
+            if {"c", "s"} <= set(names[:4]) and names[2:4] != ["c", "s"]:
+                raise InputError(f"{path}, line {number}: order the columns as degree, order, C, S")
+            continue
+        try:
+            n, m, c, s = _whole(words[0]), _whole(words[1]), *_numbers(words[2:4])
+        except (ValueError, IndexError):
+            raise InputError(f"{path}, line {number}: write degree, order, C and S") from None
+        if not 0 <= m <= n or max(abs(c), abs(s)) > 1:
+            raise InputError(
+                f"{path}, line {number}: give fully normalised coefficients, with the order at most the degree"
+            )
+        if rows.setdefault((n, m), c - 1j * s) != c - 1j * s:
+            raise InputError(f"{path}, line {number}: degree {n}, order {m} has two values; keep one")
     if not rows:
         raise InputError(f"{path}: no coefficients found; write degree, order, C and S on each line")
     coefficients = np.zeros((min(max(rows)[0], MAX_DEGREE) + 1,) * 2, complex)
@@ -93,7 +97,7 @@ def _labelled(path: Path, lines: Lines) -> Lines:
 
 def _lines(path: Path, limit_bytes: int) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(read_text(path, limit_bytes).split("\n"), 1):
-        line = line.partition("#")[0]
+        line = line.partition("#")[0].replace('"', "")
         # A comma separates values, unless spaces or semicolons do that already and it marks decimals.
         spaced = len(words := line.replace(";", " ").split()) > 3 and "." not in line
         if (
@@ -108,6 +112,13 @@ def _numbers(words: list[str]) -> list[float]:
     if not all(map(math.isfinite, numbers := [float(word.lower().replace("d", "e")) for word in words])):
         raise ValueError(words)
     return numbers
+
+
+def _begins_with_two_counts(words: list[str]) -> bool:
+    try:
+        return min(_whole(words[0]), _whole(words[1])) >= 0
+    except (ValueError, IndexError):
+        return False
 
 
 def _whole(word: str) -> int:

@@ -69,7 +69,10 @@ def design_orbits(scenario: Scenario[SurveyTables], problem: Problem, progress: 
 
     with executor_for(survey.scheduler) as executor:
         if not saved.aware.climbers:
-            _choose_starts(scenario, problem, checkpoint, executor, progress)
+            if problem.limits.given is None:
+                _draw(scenario, problem, checkpoint, executor, progress)
+            progress("choosing the starts", 0.0)
+            _choose_starts(scenario, problem, saved, executor)
         pool = list(np.array(saved.circular + saved.flybys))
         advance(problem, saved.agnostic, list(np.array(saved.circular)), False, seed, executor, done, width)
         advance(problem, saved.aware, pool, True, seed, executor, done, width)
@@ -77,14 +80,13 @@ def design_orbits(scenario: Scenario[SurveyTables], problem: Problem, progress: 
     exact_s = survey.time_limit_s if survey.schedule == "milp" else 0.0
     # Climbing for coverage can cost deliveries, so the baseline is the better of before and after.
     rivals = (_sorties(problem, states) for states in (saved.greedy, saved.agnostic.climbers[0].states))
-    designs = Designs(
-        _scheduled(problem, _sorties(problem, saved.aware.climbers[0].states), exact_s),
-        _scheduled(problem, max(rivals, key=lambda sorties: problem.relaxed(sorties).reward), exact_s),
-        saved,
-        checkpoint.resumed,
-    )
+    agnostic = _scheduled(problem, max(rivals, key=lambda sorties: problem.relaxed(sorties).reward), exact_s)
+    aware = _scheduled(problem, _sorties(problem, saved.aware.climbers[0].states), exact_s)
     checkpoint.discard()
-    return designs
+    # Where links are no limit the two searches are alike, and either may have had the better luck.
+    return Designs(
+        max(aware, agnostic, key=lambda each: each.whole.reward), agnostic, saved, checkpoint.resumed
+    )
 
 
 def evaluation_cpu_s(problem: Problem, states: Sequence[Array], repeats: int = 3) -> float:
@@ -113,17 +115,10 @@ def _scheduled(problem: Problem, sorties: list[Sortie], exact_s: float) -> Desig
 
 
 def _choose_starts(
-    scenario: Scenario[SurveyTables],
-    problem: Problem,
-    checkpoint: Checkpoint,
-    executor: Executor,
-    progress: Progress,
+    scenario: Scenario[SurveyTables], problem: Problem, saved: Saved, executor: Executor
 ) -> None:
     """Both searches start from the greedy choice. The aware one also starts from greedy choices of flybys."""
-    survey, seed, saved = scenario.tables.survey, scenario.tables.seed, checkpoint.saved
-    if problem.limits.given is None:
-        _draw(scenario, problem, checkpoint, executor, progress)
-    progress("choosing the starts", 0.0)
+    survey, seed = scenario.tables.survey, scenario.tables.seed
     began, random, few = time.monotonic(), np.random.default_rng(seed), 2 * len(problem.instruments)
     size = max(len(saved.flybys) // 2, few)
     pools = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from covey.missions.survey.tables import InstrumentTable, SurveyTables
 from covey.scenario.loading import Scenario
-from covey_flight.arrays import Array, norm
+from covey_flight.arrays import Array
 from covey_flight.astro.contacts import geodetic
 from covey_flight.errors import nearest
 from covey_ground.formats.small_body import read_gravity, read_shape
@@ -92,7 +92,7 @@ def _limits(scenario: Scenario[SurveyTables], shape: Shape) -> Limits:
         apart_m=1e3 * survey.safe_distance_km,
         stable_s=_DAY_S * survey.stable_days,
         delta_v_m_s=math.inf if survey.delta_v_budget_m_s is None else survey.delta_v_budget_m_s,
-        given=_given(scenario, lowest_m),
+        given=_given(scenario, lowest_m, highest_m),
     )
 
 
@@ -165,7 +165,7 @@ def _instruments(scenario: Scenario[SurveyTables]) -> list[Instrument]:
     return [known[name] for name in scenario.tables.survey.instruments]
 
 
-def _given(scenario: Scenario[SurveyTables], lowest_m: float) -> Array | None:
+def _given(scenario: Scenario[SurveyTables], lowest_m: float, highest_m: float) -> Array | None:
     survey = scenario.tables.survey
     if not survey.states:
         return None
@@ -174,7 +174,9 @@ def _given(scenario: Scenario[SurveyTables], lowest_m: float) -> Array | None:
             "survey.states",
             f"has {len(survey.states)} states for {len(survey.instruments)} craft; give one each",
         )
-    for index, radius_m in enumerate(norm(np.array(survey.states)[:, :3])):
+    for index, state in enumerate(survey.states):
+        if (radius_m := math.hypot(*state[:3])) > highest_m:
+            raise scenario.error(f"survey.states.{index}", "starts beyond survey.max_radius_km; raise that")
         if radius_m < lowest_m:
             problem = f"starts {radius_m:.0f} m from the centre, inside the body or its {lowest_m:.0f} m sphere; give metres"
             raise scenario.error(f"survey.states.{index}", problem)

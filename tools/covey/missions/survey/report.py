@@ -10,7 +10,7 @@ from covey_ground.planners.survey.problem import Problem
 
 _BARE = "#c9ced6"
 _LIGHT = {
-    "lighting": {"ambient": 0.75, "diffuse": 0.35, "specular": 0},
+    "lighting": {"ambient": 0.75, "diffuse": 0.35, "specular": 0, "facenormalsepsilon": 0},
     "lightposition": {"x": 0, "y": 1e4, "z": 1e5},
 }
 _KM = ("x (km)", "y (km)", "z (km)")
