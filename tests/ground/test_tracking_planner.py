@@ -73,6 +73,7 @@ def test_maxmin_at_known_phases(paper):
     assert best.log_objective == pytest.approx(23.18364, abs=1e-5)
 
 
+@pytest.mark.long
 def test_maxmin_beats_the_paper_within_its_bound(paper):
     plan = make_plan(paper, "maxmin")
     assert 23.18 <= plan.log_objective <= plan.log_bound == pytest.approx(23.1969, abs=1e-4)
@@ -169,6 +170,14 @@ def test_the_sun_is_behind_the_moon_at_an_eclipse():
     at_eclipse, later = towards_sun(8864.26, np.array([0, 29.5306 / 2 / 4.34248]))
     assert at_eclipse[0] > 0.99 and later[0] < -0.99
     assert towards_sun(8864.26, np.array([1.7]))[0, 1] < -0.99  # at first quarter the Moon leads the Sun
+
+
+def test_a_rehearsal_matches_the_linear_covariance_when_errors_are_small():
+    problem = problem_of(steps=20, angle_noise_deg=0.001, prior_position_km=1, prior_velocity_m_s=0.01)
+    tasking = round_robin(problem.sky, problem.placed(TABLE_2))
+    assert problem.rehearsed_km(TABLE_2, tasking) == pytest.approx(
+        problem.posterior(TABLE_2, tasking).rms_km, rel=1e-3
+    )
 
 
 def fixes_of(count):

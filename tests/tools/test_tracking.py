@@ -12,7 +12,7 @@ from support.commands import run_covey
 from support.nodes import Alone
 
 long = pytest.mark.long
-SHORT = {"steps": 30, "phases": [0.85, 0.55, 0.37], "phase_grid": 8}
+SHORT = {"steps": 30, "phases": [0.85, 0.55, 0.37], "phase_grid": 8, "balance": False}
 DRO = {"name": "a", "family": "dro", "period_days": 9}
 
 

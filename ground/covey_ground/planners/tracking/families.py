@@ -38,13 +38,14 @@ _FAMILIES = {
     "l2-lyapunov": _Family((1.16, 0, -0.0238161742, 3.3740758747)),
     "l1-halo": _Family((0.8233815943, 0.02, 0.1327211824, 2.7456992560)),
     "l2-halo": _Family((1.1808008948, 0.01, -0.1564340454, 3.4147134941)),
-    # The L2 halos that pass nearest the Moon, up to their last change of stability.
+    # The L2 halos that pass nearest the Moon, to about their last change of stability.
     "nrho": _Family((1.022, 0.1820819532, -0.1032094887, 1.5108275866), longest_tu=2.38),
     "dro": _Family((0.9, 0, 0.4770229072, 1.2768818437), longest_tu=6.28),
 }
 _FREE, _CROSSING = [0, 2, 4], [1, 3, 5]  # of a state: x, z and vy; y, vx and vz
 _PERIOD = np.array([0.0, 0, 0, 1])
 _LONGEST_STEP, _SHORTEST_STEP = 0.15, 2e-4
+_MOST_TURNS = 60
 _SMALLEST = 1e-4  # in z or vy, where a family shrinks into its parent or its libration point
 
 
@@ -100,13 +101,17 @@ def orbit_of(name: FamilyName, period_tu: float) -> Orbit:
 
 def _between(one: Array, other: Array, period_tu: float) -> Array:
     """Searches along the chord, since the period makes a poor coordinate where it turns."""
-    from scipy.optimize import brentq
-
-    def at(share: float) -> Array:
-        found = corrected(one + share * (other - one), other - one) if 0 < share < 1 else None
-        return found[0] if found else (other if share > 0.5 else one).copy()
-
-    return at(brentq(lambda share: at(share)[3] - period_tu, 0, 1, xtol=1e-12))
+    for turn in range(_MOST_TURNS):
+        one, other = sorted((one, other), key=lambda member: abs(member[3] - period_tu))
+        if abs(one[3] - period_tu) < 1e-10:
+            return one.copy()
+        # Interpolation alone creeps where the period bends, so every third turn halves the chord.
+        share = 0.5 if turn % 3 == 2 else (period_tu - one[3]) / (other[3] - one[3])
+        tries = (corrected(one + share / 2**shorter * (other - one), other - one) for shorter in range(6))
+        if (found := next(filter(None, tries), None)) is None:
+            break
+        one, other = found[0], other if (found[0][3] - period_tu) * (one[3] - period_tu) > 0 else one
+    raise OrbitError("could not be found, as the corrector does not settle there; change its period a little")
 
 
 def _continued(family: _Family, member: Array, tangent: Array) -> list[Array]:

@@ -17,8 +17,9 @@ from covey_ground.planners.tracking.problem import IDLE
 _SCANNED_LOOKS = 6e6  # in each round
 _ROUNDS = 3
 _MOST_PASSES = 40
-_BALANCING_ROUNDS = 12
-_LEAST_WEIGHT = 0.1  # of the greatest, so that no target is given up for one that cannot be helped
+_REHEARSED_LOOKS = 20_000  # over all rounds of balancing
+_REHEARSAL_SHARE = 0.8  # the filter errs on the safe side, so it counts only where it is clearly worse
+_LEAST_WEIGHT = 0.3  # of the greatest, so that no target goes unwatched for long to help another
 _RIDGE = 1e-11  # keeps a target's information positive when its last look is taken away
 
 
@@ -62,8 +63,9 @@ class LogDet(Objective):
         round, and keep the tasking whose worst error is least."""
         seen = self.problem.sky.usable(self.problem.placed(phases)).any(axis=(0, 1))
         weights, tried = self._even, []
-        for _ in range(_BALANCING_ROUNDS):
-            errors_km = self.problem.posterior(phases, tasking).rms_km[seen]
+        for _ in range(int(np.clip(_REHEARSED_LOOKS / tasking.size, 3, 12))):
+            rehearsed_km = _REHEARSAL_SHARE * self.problem.rehearsed_km(phases, tasking)
+            errors_km = np.maximum(self.problem.posterior(phases, tasking).rms_km, rehearsed_km)[seen]
             tried.append((errors_km.max(initial=0), tasking))
             weights[seen] *= (errors_km / tried[-1][0]).clip(0.7)
             tasking = self._improved(

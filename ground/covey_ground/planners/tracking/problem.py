@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, Mask
+from covey_ground.planners.tracking.kalman import Estimate, Fix, Track
 from covey_ground.planners.tracking.orbits import Orbit
 from covey_ground.planners.tracking.sensing import beyond, look_rows, look_traces, strike_unseen, triangle
-from covey_sim.worlds.telescope import SUN_MAGNITUDE, Telescope
+from covey_sim.worlds.telescope import SUN_MAGNITUDE, Telescope, line_of_sight
 from covey_sim.worlds.three_body import CENTRES, LENGTH_KM, RADII, sunlit, towards_sun
 
 IDLE = -1  # in a tasking, which gives a target for each observer and step
@@ -153,6 +154,23 @@ class Problem:
             spread = np.linalg.solve(root.T, self.sky.carriers[-1, target, :3].T)
             rms_km.append(LENGTH_KM * np.linalg.norm(spread))
         return Posterior(np.array(log_gains), np.array(rms_km))
+
+    def rehearsed_km(self, phases: Array, tasking: Indices) -> Array:
+        """The final errors that the real filter expects, given perfect measurements. Unlike `posterior`,
+        it counts what nonlinearity costs while a target goes unwatched or is seen from very close."""
+        sky, states, errors_km = self.sky, self.placed(phases), []
+        for index, target in enumerate(sky.targets):
+            track = Track(
+                Estimate(0.0, target.states(np.zeros(1))[0], np.diag(sky.prior)), sky.telescope.sigmas
+            )
+            who, steps = np.nonzero(tasking == index)
+            own = states[who, steps]
+            for fix in zip(
+                sky.times_tu[steps], own, line_of_sight(sky.states[steps, index] - own), strict=True
+            ):
+                track.add(Fix(*fix))
+            errors_km.append(LENGTH_KM * track.at(sky.end_tu).sigma)
+        return np.array(errors_km)
 
 
 def totals(traces: Array, tasking: Indices) -> Array:

@@ -81,6 +81,7 @@ def outcome_of(planned: Planned, true_km: dict[str, Array] | None = None) -> Out
     ]
     counts = np.bincount(made.tasking[made.tasking != IDLE], minlength=len(targets))
     visible = problem.sky.usable(planned.states).mean(axis=(0, 1))
+    rehearsed_km = problem.rehearsed_km(made.phases, made.tasking)
     myopic = made.objective.log_value(made.phases, planned.taskings["myopic"])
     summary: dict[str, Any] = {
         "objective": tracking.objective,
@@ -94,7 +95,12 @@ def outcome_of(planned: Planned, true_km: dict[str, Array] | None = None) -> Out
             for index, name in enumerate(planned.observers)
         },
         "targets": {
-            name: {"looks": counts[index], "visible_share": visible[index], "rms_km": own_km[index]}
+            name: {
+                "looks": counts[index],
+                "visible_share": visible[index],
+                "rms_km": own_km[index],
+                "rehearsed_km": rehearsed_km[index],
+            }
             for index, name in enumerate(targets)
         },
         "never_visible": [name for name, share in zip(targets, visible, strict=True) if not share],
