@@ -53,6 +53,7 @@ class Stage:
     end_s: float
     radio: RadioTable
     clock: BusTable
+    earliest_end_s: float | None = None  # if the ground may end the run before `end_s`
 
 
 class Bus:

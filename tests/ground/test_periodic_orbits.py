@@ -117,7 +117,7 @@ def test_json_has_its_own_time_unit(tmp_path):
         (HEADER, "no orbits"),
         (HEADER + ROW.replace("8.3E-1", "nan"), "line 2: x is 'nan'"),
         (HEADER + ROW.replace('"2.70', '"-2.70'), "above zero"),
-        (HEADER.replace("Period (TU)", "Other") + ROW, "no period"),
+        (HEADER.replace("Period (TU)", "Other") + ROW, "is in days"),
         ('{"warning": "no match"}', "no lists"),
         (json.dumps({"fields": FIELDS[:6], "data": []}), "no period"),
         (json.dumps({"fields": FIELDS, "data": [[1, 2]]}), "row 1 of data: it needs 7"),

@@ -89,3 +89,21 @@ def test_another_code_page_is_refused_and_not_garbled(tmp_path, name):
 def test_a_row_of_totals_is_not_taken_for_data(tmp_path):
     with pytest.raises(InputError, match=r"line 4: .* totals"):
         read(tmp_path, CLEAN + "Total,-22.05,-44.633\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# columns: name, lat, lon\n" + CLEAN + "#Svalbard,78.23,15.41\n# north, south, east, west\n",
+        "# " + CLEAN,
+        CLEAN.replace("name,lat_deg,lon_deg", "Name (short),Latitude (degrees),Lon [°E]"),
+    ],
+)
+def test_comments_and_notes_in_headings_change_nothing(tmp_path, content):
+    assert read(tmp_path, content) == read(tmp_path, CLEAN)
+
+
+def test_a_numbered_name_is_data_and_another_unit_is_refused(tmp_path):
+    assert read(tmp_path, CLEAN + "#1,3,4\n")[-1] == ("#1", 3, 4)
+    with pytest.raises(InputError, match="is in rad"):
+        read(tmp_path, CLEAN.replace("lat_deg", "lat (rad)"))

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from covey.campaign.report import pass_interval
+from covey.campaign.trials import trials_of
 from covey.scenario.loading import assignment_of, parse_assignment
 from support.commands import COVEY, run_covey, started
 
@@ -155,3 +156,9 @@ plain = st.booleans() | st.integers(-(2**53), 2**53) | st.floats(allow_nan=False
 )
 def test_an_override_survives_the_command_line(value):
     assert parse_assignment(assignment_of("a.b", value)) == ("a.b", value)
+
+
+def test_a_folder_named_like_the_example_is_not_taken_for_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "formation-9").mkdir()
+    assert trials_of("formation-9", {}, {}, 1, ["plan"])[0].command() == "covey plan formation-9 --set seed=1"

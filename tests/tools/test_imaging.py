@@ -312,3 +312,22 @@ def test_ten_minutes_in_closed_loop(tmp_path):
         covey.load("imaging-landsat", {"imaging.duration_s": 600, "imaging.walker.raan_deg": 120}), tmp_path
     ).summary
     assert summary["ok"] and summary["planned_captures_taken"] >= 0.98 * summary["planned_captures"] > 150
+
+
+def test_a_wrong_clock_a_random_fault_and_a_late_command_all_count(load, tmp_path):
+    skew = {"kind": "clock-skew", "t_s": 0, "offset_s": -0.001}
+    summary = covey.fly(
+        load(
+            imaging__duration_s=200,
+            attitude__mode="kinematic",
+            faults=[skew, {"kind": "reboot", "t_s": 1e6}],
+            random_faults=[{"kind": "radio-outage", "count": 5}],
+            commands=[{"t_s": 2000, "to": "all", "command": "Ping"}],
+        ),
+        tmp_path / "run",
+        in_process=True,
+    ).summary
+    assert summary["ok"] and summary["frames_delivered"] == summary["frames"] > 0
+    with (tmp_path / "run/events.csv").open() as file:
+        struck_s = [float(row["t_s"]) for row in csv.DictReader(file) if row["text"] == "radio-outage begins"]
+    assert len(struck_s) == 5 and max(struck_s) < 200 and "never began" in summary["warnings"][0]

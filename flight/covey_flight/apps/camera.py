@@ -25,7 +25,7 @@ class Camera(App[CameraSettings]):
             if self._dead:
                 self.counters["images_skipped"] += 1
                 continue
-            cycle.actuate(Expose(order.option))
+            cycle.actuate(Expose(order.option, cycle.now_s))
             image = Image(cycle.now_s, order.option, bytes(self.settings.image_bytes))
             # The lowest priority, so that images never hold up commands and their answers.
             cycle.post(image, GROUND, priority=0, ticket=f"image {cycle.now_s}")

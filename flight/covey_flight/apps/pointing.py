@@ -29,7 +29,7 @@ class Pointing(App[PointingSettings]):
 
     def boot(self) -> None:
         self._estimator: Estimator | None = None
-        self._fixed_s = -math.inf
+        self._fixed_s, self._lost = -math.inf, False
         self._state: Array | None = None
         self._sensed: tuple[float, AttitudeFix] | None = None
         self._aim(self.storage.get("aim", Point))
@@ -65,6 +65,9 @@ class Pointing(App[PointingSettings]):
             return
         if self._sensed[0] > self._fixed_s:
             self._estimate(*self._sensed, self._state[:3])
+        if self._estimator is None and not self._lost:
+            cycle.event("it cannot point until its sun sensor has seen the Sun", "warning")
+        self._lost = self._estimator is None
         if estimator := self._estimator:
             body, position_m = self.settings.body, self._state[:3]
             error_rad = pointing_error(

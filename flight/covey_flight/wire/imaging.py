@@ -33,6 +33,7 @@ class Turn(Actuation, frozen=True):
 
 class Expose(Actuation, frozen=True):
     option: Count
+    t_s: Finite  # by the craft's clock; it names the frame
 
 
 class ImageFiled(Actuation, frozen=True):

@@ -14,8 +14,8 @@ _POSITION = {
     "lon_deg": ("lon", "lng", "long", "longitude", "longitude_deg"),
 }
 _STATION = {
-    "name": ("station", "id"),
-    "alt_m": ("alt", "altitude", "altitude_m", "height_m"),
+    "name": ("station", "station_name", "site", "site_name", "id"),
+    "alt_m": ("alt", "altitude", "altitude_m", "height", "height_m", "elevation_m"),
     "min_elevation_deg": ("min_elevation", "mask_deg", "mask", "elevation_mask"),
 }
 _MOST_STATIONS = 500

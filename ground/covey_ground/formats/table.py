@@ -15,6 +15,14 @@ from covey_ground.formats.text import MIB, read_text
 _HEADER_SEARCH_ROWS = 50
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NOTE = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+# By the end of a column's name: what its heading may say in brackets.
+_UNITS = {
+    "_m_s": ("ms", "ms1"),
+    "_deg": ("deg", "degree", "degrees", "decimaldegrees", "dd", "n", "e", "degn", "dege", "wgs84"),
+    "_m": ("m", "metres", "meters"),
+    "_s": ("s", "sec", "seconds"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,13 +74,17 @@ def read_table(
     delimiter, header_line, header = _find_header(path, text, required)
     places = _places(header, columns)
     for name, (place, *again) in places.items():
+        if unit := _wrong_unit(header[place], name, columns[name]):
+            raise InputError(
+                f"{path}, line {header_line}: {header[place]!r} is in {unit}; convert it, and name it {name}"
+            )
         if any(_key(header[other]) == _key(header[place]) for other in again):
             raise InputError(f"{path}, line {header_line}: two columns are named {name}; remove one")
 
     records = [
         (line, cells)
         for line, cells in _records(path, text, delimiter)
-        if line > header_line and any(cells) and cells != header and not _is_comment(cells, len(header))
+        if line > header_line and any(cells) and cells != header and not _is_comment(cells)
     ]
     for line, cells in records:
         if any(cells[len(header) :]):
@@ -109,18 +121,35 @@ def _key(heading: str) -> str:
 
 
 def _places(header: Sequence[str], columns: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    """Where each column may stand, its own name before its other names."""
-    keys = [_key(heading) for heading in header]
+    """Where each column may stand: its own name before its other names, and those before any with a note in brackets."""
+    readings = [[_key(heading) for heading in header], [_key(_NOTE.sub("", heading)) for heading in header]]
     places = {
-        name: [
-            place
-            for alias in dict.fromkeys(map(_key, (name, *others)))
-            for place, key in enumerate(keys)
-            if key == alias
-        ]
+        name: list(
+            dict.fromkeys(
+                place
+                for keys in readings
+                for alias in map(_key, (name, *others))
+                for place, key in enumerate(keys)
+                if key == alias
+            )
+        )
         for name, others in columns.items()
     }
     return {name: found for name, found in places.items() if found}
+
+
+def _wrong_unit(heading: str, name: str, others: Sequence[str]) -> str:
+    """The note in a heading's brackets, if it may be a unit other than the column's."""
+    note = _NOTE.search(heading)
+    if (
+        not note
+        or name == "name"
+        or _key(heading) in map(_key, (name, *others))
+        or not re.search(r"[^\W\d]|%", note[1])
+    ):
+        return ""
+    spellings = next((each for unit, each in _UNITS.items() if name.endswith(unit)), ())
+    return "" if _key(note[1]) in spellings else note[1]
 
 
 def _records(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -146,15 +175,20 @@ def _find_header(path: Path, text: str, required: Mapping[str, Sequence[str]]) -
     wanted = ", ".join(required)
     if not candidates:
         raise InputError(f"{path}: the file is empty; it needs the columns {wanted}")
-    delimiter, line, header = max(candidates, key=lambda candidate: len(_places(candidate[2], required)))
+    delimiter, line, header = max(
+        candidates, key=lambda each: (len(_places(each[2], required)), not _is_comment(each[2]))
+    )
     if missing := [name for name in required if name not in _places(header, required)]:
         raise InputError(f"{path}, line {line}: the header has no {', '.join(missing)}; it needs {wanted}")
     return delimiter, line, header
 
 
-def _is_comment(cells: Sequence[str], width: int) -> bool:
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A row that is numbered, like `#1,10,20`, is data."""
     return (
-        cells[0].startswith("#") and sum(map(bool, cells)) < width and not any(map(_NUMBER.fullmatch, cells))
+        bool(cells)
+        and cells[0].startswith("#")
+        and not (cells[0][1:2].isdigit() and any(map(_NUMBER.fullmatch, cells)))
     )
 
 

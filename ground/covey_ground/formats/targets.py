@@ -18,12 +18,12 @@ MOST_TARGETS = 500_000
 MOST_PRIORITY = 1e6
 
 _COLUMNS = {
-    "name": ("target", "id", "city", "title"),
+    "name": ("target", "target_name", "site", "site_name", "id", "city", "title"),
     "priority": ("weight",),
     "start_s": (),
     "end_s": (),
-    "start": ("start_utc", "start_time"),
-    "end": ("end_utc", "end_time"),
+    "start": ("start_utc", "start_time", "window_start"),
+    "end": ("end_utc", "end_time", "window_end"),
 }
 
 

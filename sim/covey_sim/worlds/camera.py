@@ -31,6 +31,7 @@ class Cameras:
     def __init__(self, mounts: Mapping[str, Mount]) -> None:
         self.mounts = mounts
         self.filed_s: dict[tuple[str, float], float] = {}  # when each craft's frame of each time came down
+        self._taken_s: dict[tuple[str, float], float] = {}  # true times, by what the craft stamped
         self._numbers = {name: number for number, name in enumerate(mounts)}
         self._frames: list[list[float]] = []
 
@@ -40,8 +41,10 @@ class Cameras:
     def actuate(self, node: str, t_s: float, actuation: Actuation) -> None:
         mount = self.mounts.get(node)
         if isinstance(actuation, ImageFiled) and node == GROUND:
-            self.filed_s.setdefault((actuation.craft, actuation.t_s), t_s)
+            if (taken_s := self._taken_s.get((actuation.craft, actuation.t_s))) is not None:
+                self.filed_s.setdefault((actuation.craft, taken_s), t_s)
         elif mount and isinstance(actuation, Expose):
+            self._taken_s[node, actuation.t_s] = t_s
             self._frames.append(
                 [t_s, self._numbers[node], actuation.option, *mount.state_at(t_s), *mount.boresight(t_s)]
             )

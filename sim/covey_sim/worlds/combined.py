@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-from msgspec.structs import replace
-
 from covey_flight.arrays import Array
 from covey_flight.wire.bus import Frame
-from covey_flight.wire.imaging import Image, ImageFiled
+from covey_flight.wire.imaging import Image
 from covey_flight.wire.messages import GROUND, Actuation, Reading
 from covey_sim.faults import InForce
 from covey_sim.world import Link
@@ -44,10 +42,8 @@ class CombinedWorld(NetworkWorld):
     def actuate(self, node: str, actuation: Actuation) -> None:
         if isinstance(actuation, FormationWorld.actuators):
             self.formation.actuate(node, actuation)
-            return
-        if isinstance(actuation, ImageFiled):
-            actuation = replace(actuation, t_s=actuation.t_s - self._shoot_s)
-        self.cameras.actuate(node, self.t_s - self._shoot_s, actuation)
+        else:
+            self.cameras.actuate(node, self.t_s - self._shoot_s, actuation)
 
     def overhear(self, sender: str, frame: Frame) -> None:
         if frame.peer != GROUND and (bundle := bundle_of(frame, Image)):

@@ -30,17 +30,12 @@ def conduct(
                     summary = future.result()
                 except (CancelledError, Exception) as error:
                     raise RunError(
-                        f"a worker failed ({error!r}); run the campaign again to resume"
+                        f"a worker or the scheduler was lost ({error!r}); run the campaign again to resume"
                     ) from error
                 records[trial.key] = Record(trial, summary)
-                if summary.get("status") == _BAD_INPUT and all(
-                    "status" in each.summary for each in records.values()
-                ):
-                    # No run has worked yet, so this is the scenario's fault and not one seed's.
-                    raise InputError(summary["misses"][0])
-                if (
-                    "status" not in summary
-                ):  # a run that died says nothing lasting, and is tried again next time
+                if summary.get("status") == _BAD_INPUT:
+                    raise InputError(f"{summary['misses'][0]} (in: {trial.command()})")
+                if "status" not in summary:  # a run that died is tried again next time
                     kept.put(records[trial.key])
                 progress(_tally(list(records.values()), len(trials)), len(records) / len(trials))
         finally:

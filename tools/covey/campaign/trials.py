@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from covey.examples import example_folders
 from covey.scenario.loading import Scenario, assignment_of, read_scenario
 from covey_flight.errors import InputError
 
@@ -64,13 +65,15 @@ def trials_of(
             f"{runs:,} runs at each of {count:,} points: a campaign has 1 to {MOST_RUNS:,} runs, "
             f"and at most {_MOST_POINTS:,} points"
         )
-    where = str(Path(source).absolute()) if Path(source).exists() else source
     trials = {}
     for values in itertools.product(*sweeps.values()):
         point = dict(zip(sweeps, values, strict=True))
         scenario = read_scenario(source, {**overrides, **point})
         if scenario.tables.operations.console or scenario.tables.bus.external:
             raise InputError(f"{source}: nobody attends a campaign; leave out the console and external craft")
+        where = (
+            source if scenario.path.parent == example_folders().get(source) else str(scenario.path.absolute())
+        )
         digest, first = _digest(scenario, verb), scenario.tables.seed
         for seed in range(first, first + runs):
             key = f"{digest}-{seed}"

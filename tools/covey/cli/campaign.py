@@ -45,7 +45,9 @@ def campaign(
     from covey.scenario.loading import parse_assignment, read_scenario
 
     began, keys = time.monotonic(), dict(map(parse_assignment, overrides or []))
-    swept = dict(map(_sweep, sweeps or []))
+    swept: dict[str, list[Any]] = {}
+    for key, values in map(_sweep, sweeps or []):
+        swept.setdefault(key, []).extend(values)
     firsts = {key: values[0] for key, values in swept.items() if values}
     if faults:
         own = msgspec.to_builtins(read_scenario(scenario, keys | firsts).tables.random_faults)

@@ -1,6 +1,8 @@
 """Where parallel work runs: on this computer's cores, or on a Dask cluster."""
 
+import logging
 import os
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -30,5 +32,10 @@ def executor_for(scheduler: str | None, workers: int | None = None) -> Iterator[
         raise InputError(
             f"no Dask scheduler answers at {scheduler}; start one with `dask scheduler`"
         ) from error
+    logging.getLogger("distributed").setLevel(
+        logging.CRITICAL
+    )  # a lost scheduler is told in one line instead
     with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker; start one with: dask worker {scheduler}", file=sys.stderr)
         yield client.get_executor(pure=False)

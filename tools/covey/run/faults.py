@@ -17,7 +17,7 @@ def faults_of(scenario: Scenario[Any], stage: Stage) -> list[Fault]:
     craft = [node.name for node in stage.nodes if node.name != GROUND]
     for index, table in enumerate(scenario.tables.random_faults):
         key, random = f"random_faults.{index}", stream(scenario.tables.seed, "fault", str(index))
-        until_s = stage.end_s if table.until_s is None else table.until_s
+        until_s = (stage.earliest_end_s or stage.end_s) if table.until_s is None else table.until_s
         if until_s < table.from_s:
             raise scenario.error(f"{key}.from_s", f"is after the last time, {until_s:g} s; lower it")
 

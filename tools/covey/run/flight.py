@@ -40,7 +40,7 @@ class Run:
             raise scenario.error("bus.record", "only a lock-step run can be replayed; leave out --realtime")
         self.folder, self.flight = folder, mission_named(tables.mission).prepare(scenario, progress)
         stage = self.flight.stage
-        faults = faults_of(scenario, stage)
+        faults = self._faults = faults_of(scenario, stage)
         port = tables.operations.console_port if tables.operations.console else None
         nodes = [
             replace(
@@ -101,6 +101,10 @@ class Run:
 
     def _add_bench(self, outcome: Outcome, flown: Flown) -> None:
         bus, hosts = self.bus, self.hosts
+        if late := sum(fault.t_s > bus.now_s for fault in self._faults):
+            outcome.warnings.append(
+                f"faults that never began, since the run ended at t = {bus.now_s:.0f} s: {late}"
+            )
         counters = sorted({name for farewell in flown.farewells.values() for name in farewell.counters})
         outcome.summary |= {
             "processes": hosts.processes,

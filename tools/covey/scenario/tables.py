@@ -76,7 +76,7 @@ class RandomFaultTable(Table, frozen=True):
     count: Annotated[int, about("How many.", ge=0, le=10_000)] = 1
     craft: Annotated[tuple[str, ...], about("Whom they may strike; any craft if empty.")] = ()
     from_s: Annotated[float, about("The earliest that one begins.")] = 0.0
-    until_s: Annotated[float | None, about("The latest; the end of the run if absent.")] = None
+    until_s: Annotated[float | None, about("The latest; the end of the mission's work if absent.")] = None
     duration_s: Annotated[float, about("Of each.", gt=0)] = 30.0
 
     def __post_init__(self) -> None:
@@ -101,6 +101,11 @@ class MissionTables(Table, frozen=True, kw_only=True):
     commands: Annotated[tuple[CommandTable, ...], about("Commands to send.", max_length=100_000)] = ()
     uplinks: Annotated[tuple[UplinkTable, ...], about("Files to uplink.", max_length=1000)] = ()
     apps: Annotated[tuple[AppTable, ...], about("Apps to add.", max_length=100)] = ()
+
+    def attended_until_s(self, done_s: float) -> float:
+        """When a mission that is done at `done_s` may end: not early at all, if the operator has later plans."""
+        later = [each.t_s for each in self.commands] + [each.activate_s or each.t_s for each in self.uplinks]
+        return math.inf if max(later, default=done_s) > done_s else done_s
 
     @property
     def epoch_utc(self) -> datetime:

@@ -55,7 +55,8 @@ def _stage(
 ) -> tuple[Stage, CombinedWorld]:
     tables, craft, scene = scenario.tables, layout.formation.start.names, layout.imaging.scene
     start_s, shoot_s = layout.formation.track.start_s, layout.shoot_s
-    payload, radio = payload_of(layout.imager, planned, False, shoot_s + tables.imaging.duration_s)
+    until_s = shoot_s + tables.imaging.duration_s
+    payload, radio = payload_of(layout.imager, planned, False, tables.attended_until_s(until_s))
     moving = apps_of(tables, layout.formation)
     apps = {name: [*moving[name], *payload[name]] for name in (*craft, GROUND)}
     schedules = [
@@ -81,7 +82,7 @@ def _stage(
         for name in craft
     }
     world = CombinedWorld(formation, Cameras(mounts), layout.contacts, shoot_s)
-    return Stage(world, nodes, start_s, layout.end_s, radio, tables.bus), world
+    return Stage(world, nodes, start_s, layout.end_s, radio, tables.bus, until_s), world
 
 
 def _joined(layout: Layout, moved: Outcome, imaged: Outcome) -> Outcome:

@@ -59,11 +59,11 @@ class Links:
         return np.column_stack([own["start_s"], own["end_s"]])
 
     def first_uplink_s(self, craft: int) -> float | None:
-        """The start of the last pass that can carry a schedule before it begins."""
+        """The start of the last pass but one that can carry a schedule before it begins, so that one may fail."""
         usable = [
             start for start, end in self.windows_s(craft).tolist() if min(end, -WARM_UP_S) - start >= UPLINK_S
         ]
-        return max(usable, default=None)
+        return min(sorted(usable)[-2:], default=None)
 
     def uplinked_s(self, craft: int, t_s: float) -> float:
         """When a schedule that is ready at `t_s` can be on board."""

@@ -42,7 +42,7 @@ def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
     closed = mode == "closed-loop" or (mode == "auto" and tables.imaging.duration_s <= _LONGEST_CLOSED_LOOP_S)
     planned = plan_scenario(scenario, lay_out(scenario), progress, closed)
     layout, links = planned.layout, planned.links
-    apps, radio = payload_of(scenario, planned, closed, tables.imaging.duration_s)
+    apps, radio = payload_of(scenario, planned, closed, tables.attended_until_s(tables.imaging.duration_s))
     items = _uplinks(scenario, planned)
     start_s = min(item.t_s for item in items)
     nodes = equip(
@@ -54,7 +54,7 @@ def prepare(scenario: Scenario[ImagingTables], progress: Progress) -> Flight:
     )
     cameras = Cameras({name: _mount(tables, planned, name, closed) for name in layout.craft})
     world = ImagingWorld(cameras, links.contacts[links.contacts["end_s"] > start_s], layout.failed_s)
-    stage = Stage(world, nodes, start_s, links.end_s, radio, tables.bus)
+    stage = Stage(world, nodes, start_s, links.end_s, radio, tables.bus, tables.imaging.duration_s)
     return Flight(stage, lambda _: judge_flight(tables, planned, cameras, closed))
 
 
