@@ -76,6 +76,7 @@ class Bus:
         self._switches: list[tuple[float, int, Fault, str, bool]] = []
 
     def inject(self, fault: Fault) -> None:
+        self.world.foresee(fault)
         struck = (
             fault.side
             if isinstance(fault, Partition)

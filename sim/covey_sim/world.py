@@ -7,7 +7,7 @@ from typing import NamedTuple
 from covey_flight.arrays import Array
 from covey_flight.wire.bus import Frame
 from covey_flight.wire.messages import Actuation, Reading
-from covey_sim.faults import InForce
+from covey_sim.faults import Fault, InForce
 
 
 class Link(NamedTuple):
@@ -44,6 +44,9 @@ class World:
     def truth(self, node: str) -> dict[str, Array]:
         """For tests: the craft's state, by frame."""
         return {} if (state := self.locate(node)) is None else {"eci": state}
+
+    def foresee(self, fault: Fault) -> None:
+        """Hear of any fault as it is injected, which may be long before it begins."""
 
     def afflict(self, node: str, faults: InForce) -> None:
         """One of the node's physical faults has begun or ended."""

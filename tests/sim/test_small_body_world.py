@@ -13,8 +13,10 @@ def flown(*, size_mb=1.0, link=1.0, memory=1.0, carrier=1.0, hops_s=(11, 21), fa
     capacity[0, 0] = capacity[1, 1] = memory
     names, pieces = ["a", "b", "carrier", "ground"], [("x", size_mb)]
     world = SmallBodyWorld(
-        names, in_order([]), capacity * size_mb, carrier * size_mb, np.full(2, size_mb), 10.0, faults
+        names, in_order([]), capacity * size_mb, carrier * size_mb, np.full(2, size_mb), 10.0
     )
+    for fault in faults:
+        world.foresee(fault)
     for t_s, node, actuation in (
         (0, "a", Observed("x", 7)),
         (hops_s[0], "a", Shipped("b", pieces)),

@@ -1,11 +1,13 @@
 import csv
 import itertools
 import math
+import os
 
 import numpy as np
 import pytest
 
 import covey
+from covey.missions.survey.checkpoint import Checkpoint
 from covey.missions.survey.layout import lay_out
 from covey_flight.errors import InputError
 from covey_sim.worlds.small_body import true_positions_m
@@ -172,3 +174,37 @@ def test_the_eros_case_meets_its_targets_in_flight(shared, tmp_path):
     summary = covey.fly(scenario, tmp_path / "out", in_process=True).summary
     assert summary["ok"] and summary["stable_days"] == 7
     assert summary["reward"] > max(0.97 * summary["reward_bound"], 1.1 * summary["baselines"]["agnostic"])
+
+
+def test_a_fast_clock_costs_nothing_and_a_drawn_outage_cuts_the_links(tmp_path):
+    skew = [{"kind": "clock-skew", "t_s": -7000, "offset_s": 0.5}]
+    outage = [{"kind": "radio-outage", "craft": ["carrier"], "until_s": 1, "duration_s": 1e6}]
+    fast, cut = (
+        covey.fly(small(survey__max_evaluations=4, **fault), tmp_path / "out", in_process=True).summary
+        for fault in ({"faults": skew}, {"random_faults": outage})
+    )
+    assert (
+        fast["reward"] == pytest.approx(fast["planned_reward"], rel=1e-4)
+        and cut["reward"] == 0 < fast["reward"]
+    )
+
+
+def test_a_search_that_still_runs_elsewhere_is_not_resumed():
+    scenario = small()
+    first = Checkpoint(scenario.tables, problem := lay_out(scenario))
+    first.save()
+    assert Checkpoint(scenario.tables, problem).resumed
+    first.saved.process = os.getppid()
+    first.save()
+    assert not Checkpoint(scenario.tables, problem).resumed
+
+
+@pytest.mark.long
+def test_a_search_on_dask_finds_the_local_design(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = covey.plan(small(), tmp_path / "local")
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        remote = covey.plan(small(survey__scheduler=cluster.scheduler_address), tmp_path / "dask")
+    assert orbits_of(remote) == pytest.approx(orbits_of(local))

@@ -47,13 +47,13 @@ class SmallBodyWorld(NetworkWorld):
         carrier_mb: float,
         sizes_mb: Array,
         step_s: float,
-        faults: Sequence[Fault] = (),
     ) -> None:
         """Names are the craft, the carrier and the ground. Capacity is by sender, receiver and step."""
         super().__init__(names, contacts)
         self.flow_mb = np.zeros_like(capacity_mb)  # with memory at the end of each step on the diagonal
         self._capacity_mb, self._carrier_mb, self._sizes_mb = capacity_mb, carrier_mb, sizes_mb
-        self._step_s, self._faults, self._carrier = step_s, faults, len(sizes_mb)
+        self._step_s, self._carrier = step_s, len(sizes_mb)
+        self._faults: list[Fault] = []
         self._asked_mb = np.zeros_like(capacity_mb)
         self._observed: dict[tuple[int, int], Observed] = {}  # by craft and step
         self._held: list[defaultdict[str, float]] = [defaultdict(float) for _ in names]
@@ -73,6 +73,9 @@ class SmallBodyWorld(NetworkWorld):
                 self.flow_mb[craft, craft, step:] += self._sizes_mb[craft]
             elif isinstance(actuation, Shipped) and actuation.to in self.names[:-1] and actuation.to != node:
                 self._ship(craft, self.names.index(actuation.to), step, actuation)
+
+    def foresee(self, fault: Fault) -> None:
+        self._faults.append(fault)
 
     def delivered(self) -> list[tuple[int, int, int]]:
         """The craft, step and region of each observation that is whole at the carrier, by the ledger and by the

@@ -16,6 +16,7 @@ _FORMAT = 1
 
 
 class Saved(msgspec.Struct):
+    process: int = 0  # that wrote it
     circular: list[list[float]] = []  # the orbits drawn
     flybys: list[list[float]] = []
     batches: int = 0
@@ -27,15 +28,17 @@ class Saved(msgspec.Struct):
 
 class Checkpoint:
     def __init__(self, tables: SurveyTables, problem: Problem) -> None:
-        # A run may resume with another limit or on another cluster, but a repeatable one only its own kind.
-        counted = tables.survey.max_evaluations and 1
-        survey = replace(tables.survey, time_limit_s=1, max_evaluations=counted, scheduler=None)
+        # A run may resume with another time limit, or on another cluster.
+        survey = replace(tables.survey, time_limit_s=1, scheduler=None)
         inputs = hashlib.sha256(msgspec.json.encode([_FORMAT, tables.seed, survey, tables.body]))
         inputs.update(problem.field.table.tobytes() + problem.shape.corners_m.tobytes())
         self._path = cache_folder() / f"survey-{inputs.hexdigest()[:24]}.json"
         self.saved, self.resumed = Saved(), False
         with contextlib.suppress(OSError, msgspec.DecodeError):
-            self.saved, self.resumed = msgspec.json.decode(self._path.read_bytes(), type=Saved), True
+            found = msgspec.json.decode(self._path.read_bytes(), type=Saved)
+            if not _still_running(found.process):
+                self.saved, self.resumed = found, True
+        self.saved.process = os.getpid()
 
     def save(self) -> None:
         with contextlib.suppress(OSError):
@@ -46,3 +49,12 @@ class Checkpoint:
     def discard(self) -> None:
         with contextlib.suppress(OSError):
             self._path.unlink()
+
+
+def _still_running(process: int) -> bool:
+    """A search that another process is still working on was not interrupted."""
+    try:
+        os.kill(process, 0)  # signal 0 only asks
+    except OSError:
+        return False
+    return process not in (0, os.getpid())

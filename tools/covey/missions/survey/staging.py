@@ -24,6 +24,7 @@ from covey_sim.bus import Stage
 from covey_sim.worlds.network import Contacts, contacts_of, in_order
 from covey_sim.worlds.small_body import SmallBodyWorld, true_positions_m
 
+_INTO_STEP = 0.01
 _LEAD_S = 7200.0  # for the uplink
 _SLOWEST_BIT_S = 1000.0  # a link that carries anything carries manifests and schedules at this rate or more
 _LEAST_DELIVERED = 0.98
@@ -54,7 +55,6 @@ def prepare(scenario: Scenario[SurveyTables], progress: Progress) -> Flight:
         problem.carrier_mb,
         problem.sizes_mb,
         problem.step_s,
-        tables.faults,
     )
     expected = _contacts(problem, times_s, np.array([_predicted_m(problem, state, lead) for state in states]))
     routing = Routing(
@@ -77,7 +77,7 @@ def prepare(scenario: Scenario[SurveyTables], progress: Progress) -> Flight:
         outcome.headline.append(("Of the plan", f"{reward / planned if planned else 0:.1%} delivered"))
         if reward < _LEAST_DELIVERED * planned:
             outcome.misses.append(
-                f"only {reward:.1f} of a planned reward of {planned:.1f} reached the carrier"
+                f"only {reward / planned:.1%} of a planned reward of {planned:.3g} reached the carrier"
             )
         if over_mb > _ROUNDING_MB:
             outcome.misses.append(f"a link or a memory was asked for {over_mb:.3g} MB too much")
@@ -123,14 +123,14 @@ def _contacts(problem: Problem, times_s: Array, positions_m: Array) -> Contacts:
 
 
 def _agenda(problem: Problem, design: Design, names: list[str], start_s: float) -> list[Item]:
-    """A craft observes as a step begins, and forwards a second later."""
+    """A craft observes just after a step begins, in case its clock is fast, and then forwards."""
     steps: list[list[tuple[float, bytes]]] = [[] for _ in problem.instruments]
     for craft, step, region in design.observations():
-        steps[craft].append((step * problem.step_s, pack(Observe(region))))
+        steps[craft].append(((step + _INTO_STEP) * problem.step_s, pack(Observe(region))))
     for craft, to, step in np.argwhere(design.whole.flow_mb > 1e-8 * problem.sizes_mb.min()).tolist():
         if craft != to:
             forward = Forward(names[to], float(design.whole.flow_mb[craft, to, step]))
-            steps[craft].append((step * problem.step_s + 1, pack(forward)))
+            steps[craft].append(((step + 2 * _INTO_STEP) * problem.step_s, pack(forward)))
     return [
         schedule(start_s, "survey", name, sorted(own)) for name, own in zip(names, steps, strict=False) if own
     ]
