@@ -28,10 +28,7 @@ _REPORT_TIMES = 216
 
 
 def prepare(scenario: Scenario[TrackingTables], progress: Progress) -> Flight:
-    return stage_plan(scenario, plan_scenario(scenario, progress))
-
-
-def stage_plan(scenario: Scenario[TrackingTables], planned: Planned) -> Flight:
+    planned = plan_scenario(scenario, progress)
     tables, scene = scenario.tables, scene_of(planned)
     end_s = planned.problem.sky.end_tu * TIME_S + _MARGIN_S
     tracker = tracker_settings(planned, scene, tables.seed)
