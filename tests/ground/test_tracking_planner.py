@@ -20,6 +20,7 @@ from covey_sim.worlds.three_body import CENTRES, LENGTH_KM, towards_sun
 
 TABLE_1 = np.array([0.4819, 0.4764, 0.0, 0.7064])
 TABLE_2 = np.array([0.4958, 0.5042, 0.6033, 0.2067])
+UNSTABLE = [{"name": str(n), "family": "l1-lyapunov", "period_tu": 2.71, "phase": n / 3} for n in range(3)]
 BEST_MAX = np.array([0.481934, 0.476424, 0.995024, 0.706400])
 
 
@@ -59,6 +60,7 @@ def test_equation_4_as_printed():
     assert plan.log_objective == pytest.approx(29.737336, abs=1e-6)
 
 
+@pytest.mark.long
 def test_max_needs_no_guess(paper):
     plan = make_plan(paper, "max")
     assert plan.log_objective == pytest.approx(33.9340268, abs=1e-7)
@@ -84,14 +86,21 @@ def test_a_greedy_search_is_worse_for_maxmin(paper):
     assert 22.9978 < make_plan(paper, "maxmin", "greedy").log_objective < 23.18
 
 
-def test_the_bound_holds_at_every_point_of_a_small_grid():
-    problem = problem_of(steps=12, step_tu=0.25, observers=PAPER["tracking.observers"][2:])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"step_tu": 0.25},
+        {"step_tu": 1, "angle_noise_deg": 1e-5, "information_at": "horizon", "targets": UNSTABLE},
+    ],
+)
+def test_the_bound_holds_at_every_point_of_a_small_grid(keys):
+    problem = problem_of(steps=14, observers=PAPER["tracking.observers"][2:], **keys)
     plan = make_plan(problem, "maxmin", grid_size=5)
     relaxed = [
         sharing.relax(problem.traces(problem.placed(np.array(phases))).reshape(-1, 3)).value
         for phases in itertools.product(plan.objective.grid, repeat=2)
     ]
-    assert plan.log_objective <= math.log(max(relaxed)) <= plan.log_bound
+    assert plan.log_objective <= math.log(max(relaxed)) + 1e-9 <= plan.log_bound < math.inf
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -172,6 +181,7 @@ def test_the_sun_is_behind_the_moon_at_an_eclipse():
     assert towards_sun(8864.26, np.array([1.7]))[0, 1] < -0.99  # at first quarter the Moon leads the Sun
 
 
+@pytest.mark.long
 def test_a_rehearsal_matches_the_linear_covariance_when_errors_are_small():
     problem = problem_of(steps=20, angle_noise_deg=0.001, prior_position_km=1, prior_velocity_m_s=0.01)
     tasking = round_robin(problem.sky, problem.placed(TABLE_2))

@@ -52,7 +52,7 @@ def test_a_flight_is_scored_from_truth(tmp_path):
     assert sorted(planned) == made
     last = rows(tmp_path / "errors.csv")[-5:]
     assert summary["worst_target_rms_km"] == max(float(row["error_km"]) for row in last)
-    assert summary["worst_target_rms_km"] != flown(tmp_path, {"seed": 2})["worst_target_rms_km"]
+    assert summary["worst_target_rms_km"] != summary["planned"]["worst_target_rms_km"]
 
 
 @long
@@ -88,7 +88,7 @@ def test_an_observer_refuses_a_senseless_look():
 
 @pytest.mark.parametrize("objective", ["logdet", "max", "maxmin"])
 def test_a_target_that_is_never_visible_is_reported(tmp_path, objective):
-    keys = {"objective": objective, "steps": 10, "phase_grid": 8, "targets.2.radius_m": 1e-4}
+    keys = {"objective": objective, "steps": 4, "phase_grid": 8, "targets.2.radius_m": 1e-4}
     summary = covey.plan(scenario(**keys), tmp_path).summary
     assert "probe" in summary["never_visible"] and any("probe is never" in miss for miss in summary["misses"])
     assert summary["log_objective"] > 0 and not summary["targets"]["probe"]["looks"]

@@ -17,6 +17,7 @@ from covey_ground.planners.tracking.problem import IDLE, Problem, totals
 
 _HELD_LOOKS = 3e7  # the tensor over the grid stays in memory
 _LP_LOOKS = 6e5  # over all the LPs of a search
+_MOST_UNITS = 1e30
 _WORTH_TRYING = 1 + 1e-5
 _ROUNDING = 1 + 1e-7  # of the tensor's single precision
 
@@ -24,6 +25,8 @@ _ROUNDING = 1 + 1e-7  # of the tensor's single precision
 class MaxMin(Objective):
     def __init__(self, problem: Problem, grid_size: int | None = None, fixed: Array | None = None) -> None:
         super().__init__(problem, grid_size, fixed)
+        # Over a long horizon unstable orbits would overflow single precision, so the search has its own unit.
+        self._unit = float(np.einsum("ktii->t", problem.sky.spread).min() / problem.sky.telescope.noise**2)
         self._grid_bound = math.inf
         self._weights: list[Array] = []  # from each LP
         self._cuts: list[Array] = []  # for those weights, by observer and phase
@@ -65,8 +68,10 @@ class MaxMin(Objective):
         if not self._seen.any():
             return None
         if self.fixed is None:
-            return math.log(self._grid_bound)
-        return float(log(sharing.bound(worth := self._worth(phases), self._relax(worth).weights)))
+            return math.log(self._unit * self._grid_bound)
+        return float(
+            log(self._unit * sharing.bound(worth := self._worth(phases), self._relax(worth).weights))
+        )
 
     def curves(self, phases: Array, tasking: Indices) -> Array:
         """Upper bounds, which touch the LP at the phases given."""
@@ -75,7 +80,8 @@ class MaxMin(Objective):
         self._try(phases)
         worth = np.minimum(self._worth(phases), self._grid_bound).reshape(*tasking.shape, -1)
         return log(
-            self._room(np.array([[sharing.bound(own, each) for own in worth] for each in self._weights]))
+            self._unit
+            * self._room(np.array([[sharing.bound(own, each) for own in worth] for each in self._weights]))
         )
 
     @cached_property
@@ -84,7 +90,7 @@ class MaxMin(Objective):
         tensor = np.empty((len(problem.observers), len(self.grid), targets, steps), np.float32)
         for observer, own in enumerate(tensor):
             parts = [
-                problem.traces(states).mT.astype(np.float32) for states in problem.sweep(observer, self.grid)
+                self._traces(states).mT.astype(np.float32) for states in problem.sweep(observer, self.grid)
             ]
             np.concatenate(parts, out=own)
         return tensor
@@ -100,8 +106,11 @@ class MaxMin(Objective):
     def _tensor(self) -> Tensor:
         return self._whole_tensor if self._seen.all() else self._whole_tensor.compress(self._seen, axis=2)
 
+    def _traces(self, states: Array) -> Array:
+        return np.minimum(self.problem.traces(states) / self._unit, _MOST_UNITS)
+
     def _worth(self, phases: Array) -> Array:
-        return self.problem.traces(self.problem.placed(phases))[..., self._seen].reshape(-1, self._seen.sum())
+        return self._traces(self.problem.placed(phases))[..., self._seen].reshape(-1, self._seen.sum())
 
     def _relax(self, worth: Array) -> sharing.Relaxed:
         return sharing.relax(worth, self._weights[-1] if self._weights else None)
