@@ -30,4 +30,4 @@ test: lint
 	$(BIN)/pytest -q -n 2
 
 test-long: .venv/installed-test
-	$(BIN)/pytest -q -m long
+	$(BIN)/pytest -q -n 2 -m long

@@ -91,12 +91,6 @@ class CislunarWorld(NetworkWorld):
     def next_event_s(self) -> float:
         return min([super().next_event_s(), *(ready_s for ready_s, _ in self._exposing.values())])
 
-    def advance(self, t_s: float) -> None:
-        # The timetable opens a contact for each event that is due, so it must not see the exposures.
-        exposing, self._exposing = self._exposing, {}
-        super().advance(t_s)
-        self._exposing = exposing
-
     def interrupts(self) -> Iterable[str]:
         return {*super().interrupts(), *self._ready()}
 

@@ -79,7 +79,7 @@ class NetworkWorld(World):
 
     def advance(self, t_s: float) -> None:
         self.t_s = t_s
-        while self.next_event_s() <= t_s and self._next < len(self.contacts):
+        while self._next < len(self.contacts) and self.contacts["start_s"][self._next] <= t_s:
             _, end_s, a, b, rate_bit_s, delay_s, both = self.contacts[self._next].item()
             self._next += 1
             a, b, link = self.names[a], self.names[b], Link(delay_s * LIGHT_M_S, rate_bit_s)
