@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+
+import msgspec
 
 from covey_flight.arrays import Array
 from covey_flight.wire.bus import Frame
@@ -10,7 +11,7 @@ from covey_flight.wire.messages import Actuation, Reading
 from covey_sim.faults import Fault, InForce
 
 
-class Link(NamedTuple):
+class Link(msgspec.Struct, frozen=True, order=True, gc=False):
     distance_m: float
     rate_bit_s: float = math.inf  # what the path allows; the radio may be slower
 

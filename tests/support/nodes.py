@@ -1,6 +1,6 @@
 """Runs one app by itself, as a node would, with storage that survives a reboot."""
 
-from covey_flight.apps.base import Board, Cycle, Letter
+from covey_flight.apps.base import Board, Cycle
 from covey_flight.runtime.store import Shelf, Store
 from covey_flight.wire.codec import Codec
 
@@ -17,6 +17,6 @@ class Alone:
         self.app = self._make()
 
     def step(self, *messages, sender="1"):
-        cycle = Cycle(self.now_s, [Letter(sender, message) for message in messages])
+        cycle = Cycle(self.now_s, [(sender, message) for message in messages])
         self.app.step(cycle)
         return cycle

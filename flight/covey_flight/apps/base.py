@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, get_args
+from typing import Any, ClassVar, Generic, Protocol, TypeVar, get_args
 
 import msgspec
 
@@ -62,9 +62,7 @@ class Board:
         return command
 
 
-class Letter(NamedTuple):
-    sender: str
-    body: Message
+Letter = tuple[str, Message]  # with its sender
 
 
 @dataclass(slots=True)

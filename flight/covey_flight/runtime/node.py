@@ -190,7 +190,7 @@ class Node:
     def _route(self, sender: str, message: Message) -> None:
         for seat in self._subscribers.get(type(message), ()):
             if len(seat.inbox) < _MAX_INBOX:
-                seat.inbox.append(Letter(sender, message))
+                seat.inbox.append((sender, message))
             else:
                 self._counters["messages_dropped"] += 1
 

@@ -1,5 +1,6 @@
 """The `covey` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -28,6 +29,7 @@ for command in (
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # numpy is not loaded yet
+    gc.set_threshold(100_000)  # a large swarm in one process makes millions of short-lived messages
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
