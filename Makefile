@@ -27,7 +27,7 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-long: .venv/installed-test
 	$(BIN)/pytest -q -n 2 -m long

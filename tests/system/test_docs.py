@@ -15,7 +15,7 @@ from support.commands import run_covey
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-QUICK = {"campaigns.md", "using.md", "hardware.md"}
+QUICK = {"campaigns.md", "using.md"}
 # The walk-through has a test of its own, which needs two terminals.
 RUNNABLE = [
     pytest.param(name, marks=[] if name in QUICK else [pytest.mark.long])

@@ -17,7 +17,9 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 TWO_CRAFT = ["--set", "formation.start=[{radius_m=250,count=2}]"]
 
 
-@pytest.mark.parametrize(("method", "most_m_s"), [("tp1", 1.52), ("tp2", 1.72)])
+@pytest.mark.parametrize(
+    ("method", "most_m_s"), [("tp1", 1.52), pytest.param("tp2", 1.72, marks=pytest.mark.long)]
+)
 def test_the_referee_finds_no_fault_in_nine(shared, tmp_path, method, most_m_s):
     scenario = shared / "cases/nine/scenario.toml"
     assert (
@@ -84,7 +86,7 @@ def alive(pid):
         ("sat2", signal.SIGSTOP, "process of sat2 was silent"),
         ("covey_ground", signal.SIGKILL, "process of ground"),
         ("launcher", signal.SIGKILL, "process of the sim was ended by SIGKILL"),
-        ("launcher", signal.SIGSTOP, "process of the sim was silent"),
+        pytest.param("launcher", signal.SIGSTOP, "process of the sim was silent", marks=pytest.mark.long),
         (None, signal.SIGKILL, ""),
     ],
 )

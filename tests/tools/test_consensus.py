@@ -16,7 +16,6 @@ long = pytest.mark.long
     ("case", "most_m_s", "in_process"),
     [
         ("nine", 1.500, True),
-        ("crossing-18", 2.01, True),
         pytest.param("crossing-18", 2.01, False, marks=long),
         pytest.param("disc-100", 22.85, False, marks=long),
         pytest.param("disc-300", 73.5, True, marks=long),

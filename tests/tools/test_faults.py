@@ -28,7 +28,10 @@ def fly_nine(shared, out, **overrides):
 
 @pytest.mark.parametrize(
     "overrides",
-    [{"radio": {"loss": 0.3}}, {"faults": [{"kind": "radio-outage", "t_s": 2500, "duration_s": 600}]}],
+    [
+        pytest.param({"radio": {"loss": 0.3}}, marks=long),
+        {"faults": [{"kind": "radio-outage", "t_s": 2500, "duration_s": 600}]},
+    ],
 )
 def test_nine_needs_no_radio_to_be_safe(shared, tmp_path, overrides):
     assert fly_nine(shared, tmp_path, **overrides)["ok"]
@@ -48,6 +51,7 @@ def test_nine_keeps_clear_of_a_craft_without_thrust(shared, tmp_path, craft, t_s
         assert summary["adrift"] == ["sat3"] and [miss.split()[0] for miss in summary["misses"]] == ["sat3"]
 
 
+@long
 def test_a_silent_dead_craft_is_avoided_by_sight_alone(tmp_path):
     dead = {
         "faults": [
