@@ -48,7 +48,7 @@ def test_the_three_parts_start_by_hand(tmp_path):
     agent = [sys.executable, "-m", "covey_flight.runtime.main", "--connect", address, "--name"]
     commands = [
         [*COVEY, "sim", "formation-9", *TWO_CRAFT, "--out", tmp_path / "run", "--bind", address],
-        [*COVEY, "ground", "--connect", address],
+        [*COVEY, "ground", "--connect", address, "--out", tmp_path / "ground"],
         [*agent, "sat1"],
     ]
     parts = [subprocess.Popen(command) for command in commands]
