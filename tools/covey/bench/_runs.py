@@ -33,6 +33,13 @@ def run(command: str, overrides: list[str], *flags: str, example: str = "formati
         return read_result(Path(out)).summary | {"elapsed_s": elapsed_s, "peak_mb": peak_mb}
 
 
+def passed(summary: dict[str, Any]) -> dict[str, Any]:
+    """For a benchmark that does not show failures itself: the time of a run that missed a limit means nothing."""
+    if not summary["ok"]:
+        raise RunError(f"a run in the benchmark missed a limit: {summary['misses'][0]}")
+    return summary
+
+
 def resident_mb(pid: int) -> float:
     """Of a process and its descendants. Shared pages count once for each, so this errs on the high side."""
     try:

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import covey
 from covey.bench import Row, seconds
-from covey.bench._runs import run
+from covey.bench._runs import passed, run
 from covey.missions.formation.layout import lay_out
 from covey_flight.astro.relative import model_of
 from covey_flight.guidance.fuel import FuelRow
@@ -21,7 +21,7 @@ def measure() -> Iterator[Row]:
     scenario = covey.load("formation-9")
     duration_s = scenario.tables.formation.duration_s
     apart_s, together_s = (
-        statistics.median(run("fly", [], *flags)["elapsed_s"] for _ in range(3))
+        statistics.median(passed(run("fly", [], *flags))["elapsed_s"] for _ in range(3))
         for flags in ((), ("--in-process",))
     )
     yield Row(

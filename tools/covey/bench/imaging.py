@@ -78,4 +78,5 @@ def _large(out: Path) -> Iterator[Row]:
 
 
 def _plan(scenario: str, keys: dict[str, Any]) -> dict[str, Any]:
-    return _runs.run("plan", [assignment_of(key, value) for key, value in keys.items()], example=scenario)
+    overrides = [assignment_of(key, value) for key, value in keys.items()]
+    return _runs.passed(_runs.run("plan", overrides, example=scenario))
