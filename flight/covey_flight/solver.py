@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 
 from covey_flight.arrays import Array, Indices
+from covey_flight.errors import RunError
 
 INFINITY = highspy.kHighsInf
 
@@ -22,6 +23,19 @@ def add_columns(highs: highspy.Highs, cost: Array, upper: Array) -> Indices:
     count, first, none = len(cost), highs.getNumCol(), np.zeros(0, np.int32)
     highs.addCols(count, cost, np.zeros(count), upper, 0, np.zeros(count, np.int32), none, np.zeros(0))
     return np.arange(first, first + count)
+
+
+def add_sparse_columns(
+    highs: highspy.Highs, cost: Array, upper: Array, rows: list[Indices], values: list[Array]
+) -> Indices:
+    """Each column has one entry in each of `rows`. Returns the new columns' numbers."""
+    first, count = highs.getNumCol(), len(cost)
+    starts = len(rows) * np.arange(count, dtype=np.int32)
+    index, value = np.column_stack(rows).ravel().astype(np.int32), np.column_stack(values).ravel()
+    status = highs.addCols(count, cost, np.zeros(count), upper, len(index), starts, index, value)
+    if status == highspy.HighsStatus.kError:
+        raise RunError("the solver refused a program's columns")
+    return first + np.arange(count)
 
 
 def add_binaries(highs: highspy.Highs, cost: Array) -> Indices:

@@ -40,9 +40,8 @@ class BundleStore:
 
     def has_room(self, bundles: list[Bundle], own: bool, reserve: bool = False) -> bool:
         most_bytes = self._capacity_bytes * (1 if own else _FOR_OTHERS)
-        return (reserve or not self._storage.full) and self.used_bytes + sum(
-            map(_size, bundles)
-        ) <= most_bytes
+        fits = self.used_bytes + sum(map(_size, bundles)) <= most_bytes
+        return fits and (reserve or not self._storage.full)
 
     def keep(self, held: Held) -> None:
         """Add a bundle, or save a change to one."""

@@ -31,9 +31,8 @@ class CombinedWorld(NetworkWorld):
 
     def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, Link]:
         """Passes follow the timetable, and crosslinks the true distances."""
-        timed = super().links(sender, to, range_m)
         if GROUND in (sender, to):
-            return timed
+            return super().links(sender, to, range_m)
         return self.formation.links(sender, to, range_m)
 
     def sense(self, node: str) -> list[Reading]:

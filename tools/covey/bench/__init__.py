@@ -29,11 +29,13 @@ def measure(name: str) -> list[Row]:
     return list(importlib.import_module(f"{__name__}.{name.replace('-', '_')}").measure())
 
 
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median wall time."""
+def seconds(
+    work: Callable[[], object], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """The median time; wall time by default."""
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return statistics.median(times)

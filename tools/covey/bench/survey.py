@@ -3,10 +3,11 @@
 The case is cases/eros if COVEY_SHARED names a folder that holds it, and otherwise the built-in stand-in.
 """
 
+import functools
 import os
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import covey
-from covey.bench import Row
+from covey.bench import Row, seconds
 from covey.missions.survey.design import evaluation_cpu_s
 from covey.missions.survey.layout import lay_out
 from covey_flight.arrays import Array
@@ -22,6 +23,7 @@ from covey_ground.planners.survey.problem import Problem
 from covey_ground.planners.survey.starts import draw_orbits
 
 _SWARMS = 6  # half on near-circular orbits and half on flybys
+_cpu_s = functools.partial(seconds, clock=time.thread_time)
 
 
 def measure() -> Iterator[Row]:
@@ -75,9 +77,3 @@ def _swarm_times_s(problem: Problem, states: list[Array], full: bool) -> tuple[f
 
     full_s = _cpu_s(lambda: problem.program().relaxed(offers, capacity_mb, generate=False)) if full else 0.0
     return evaluation_cpu_s(problem, states, 1), _cpu_s(step), full_s
-
-
-def _cpu_s(work: Callable[[], object]) -> float:
-    began = time.thread_time()
-    work()
-    return time.thread_time() - began

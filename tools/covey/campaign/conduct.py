@@ -1,7 +1,7 @@
 """Hands a campaign's unfinished runs to an executor, and keeps each as it ends."""
 
 from collections.abc import Sequence
-from concurrent.futures import CancelledError, as_completed
+from concurrent.futures import as_completed
 
 from covey.campaign.trials import Record, Records, Trial
 from covey.campaign.worker import run_trial, stop_trials
@@ -16,6 +16,11 @@ def conduct(
     trials: Sequence[Trial], kept: Records, scheduler: str | None, workers: int | None, progress: Progress
 ) -> list[Record]:
     records = {trial.key: record for trial in trials if (record := kept.get(trial))}
+    failed = sum(not record.summary["ok"] for record in records.values())
+
+    def tell() -> None:
+        progress(f"{len(records)} of {len(trials)} runs done, {failed} failed", len(records) / len(trials))
+
     with executor_for(scheduler, workers) as executor:
         futures = {
             executor.submit(run_trial, trial.arguments()): trial
@@ -23,27 +28,24 @@ def conduct(
             if trial.key not in records
         }
         try:
-            progress(_tally(list(records.values()), len(trials)), len(records) / len(trials))
+            tell()
             for future in as_completed(futures):
                 trial = futures[future]
                 try:
                     summary = future.result()
-                except (CancelledError, Exception) as error:
+                except Exception as error:
                     raise RunError(
                         f"a worker or the scheduler was lost ({error!r}); run the campaign again to resume"
                     ) from error
                 records[trial.key] = Record(trial, summary)
+                failed += not summary["ok"]
                 if summary.get("status") == _BAD_INPUT:
                     raise InputError(f"{summary['misses'][0]} (in: {trial.command()})")
                 if "status" not in summary:  # a run that died is tried again next time
                     kept.put(records[trial.key])
-                progress(_tally(list(records.values()), len(trials)), len(records) / len(trials))
+                tell()
         finally:
             for future in futures:
                 future.cancel()
             stop_trials()
     return [records[trial.key] for trial in trials]
-
-
-def _tally(records: Sequence[Record], count: int) -> str:
-    return f"{len(records)} of {count} runs done, {sum(not each.summary['ok'] for each in records)} failed"

@@ -134,11 +134,10 @@ def _sweep_section(labels: list[str], points: list[dict[str, Any]]) -> Section:
 
 
 def _histograms(figures: dict[str, list[float]], by_point: dict[str, list[Record]]) -> list[Section]:
-    sections = []
+    sections, own_figures = [], {label: _figures(own) for label, own in by_point.items()}
     for name in [name for name, values in figures.items() if min(values) < max(values)][:_MOST_HISTOGRAMS]:
         traces = [
-            {"type": "histogram", "name": label, "x": _figures(own).get(name, [])}
-            for label, own in by_point.items()
+            {"type": "histogram", "name": label, "x": own.get(name, [])} for label, own in own_figures.items()
         ]
         caption = f"From {min(figures[name]):.6g} to {max(figures[name]):.6g}."
         sections.append(Section(name, caption, chart(traces, name, "Runs", barmode="stack", bargap=0.05)))

@@ -23,6 +23,8 @@ from covey_ground.ops.archivist import Archivist, ArchivistSettings
 from covey_ground.ops.commander import Commander, CommanderSettings
 from covey_ground.ops.fleet import Fleet, Pass
 from covey_ground.ops.uplinker import Uplinker, UplinkerSettings
+from covey_ground.planners.relay.contact_plan import packed_plan
+from covey_sim.worlds.network import Contacts
 
 _DTN_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
@@ -34,6 +36,11 @@ def directory_of(names: Sequence[str]) -> dict[str, int]:
     }
     free = iter(sorted(set(range(1, len(names) + 1)) - set(own.values())))
     return {name: own[name] if name in own else next(free) for name in names}
+
+
+def plan_of(names: Sequence[str], contacts: Contacts, radio_bit_s: float) -> bytes:
+    """The routers' contact plan. `contacts` numbers the nodes by their places in `names`."""
+    return packed_plan(contacts, list(directory_of(names).values()), radio_bit_s)
 
 
 def equip(

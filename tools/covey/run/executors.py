@@ -32,9 +32,8 @@ def executor_for(scheduler: str | None, workers: int | None = None) -> Iterator[
         raise InputError(
             f"no Dask scheduler answers at {scheduler}; start one with `dask scheduler`"
         ) from error
-    logging.getLogger("distributed").setLevel(
-        logging.CRITICAL
-    )  # a lost scheduler is told in one line instead
+    # A lost scheduler is told in one line instead.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with client:
         if not client.nthreads():
             print(f"Waiting for a worker; start one with: dask worker {scheduler}", file=sys.stderr)

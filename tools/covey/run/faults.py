@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from covey.scenario.loading import Scenario
+from covey.scenario.tables import RandomFaultTable
 from covey_flight.errors import nearest
 from covey_flight.wire.messages import GROUND
 from covey_sim.bus import Stage
@@ -20,21 +21,24 @@ def faults_of(scenario: Scenario[Any], stage: Stage) -> list[Fault]:
         until_s = (stage.earliest_end_s or stage.end_s) if table.until_s is None else table.until_s
         if until_s < table.from_s:
             raise scenario.error(f"{key}.from_s", f"is after the last time, {until_s:g} s; lower it")
-
-        def strike(
-            name: str, t_s: float, kind: str = table.kind, duration_s: float = table.duration_s
-        ) -> Fault:
-            whom = {"side": [name]} if kind == "partition" else {"craft": name}
-            return msgspec.convert({"kind": kind, "t_s": t_s, "duration_s": duration_s, **whom}, AnyFault)
-
         names = table.craft or craft
-        _check(scenario, stage, [(key, strike(name, 0.0)) for name in names])  # whichever the seed draws
+        _check(
+            scenario, stage, [(key, _strike(table, name, 0.0)) for name in names]
+        )  # whichever the seed draws
         for _ in range(table.count):
             keyed.append(
-                (key, strike(names[random.integers(len(names))], random.uniform(table.from_s, until_s)))
+                (
+                    key,
+                    _strike(table, names[random.integers(len(names))], random.uniform(table.from_s, until_s)),
+                )
             )
     _check(scenario, stage, keyed)
     return [fault for _, fault in keyed]
+
+
+def _strike(table: RandomFaultTable, name: str, t_s: float) -> Fault:
+    whom = {"side": [name]} if table.kind == "partition" else {"craft": name}
+    return msgspec.convert({"kind": table.kind, "t_s": t_s, "duration_s": table.duration_s, **whom}, AnyFault)
 
 
 def _check(scenario: Scenario[Any], stage: Stage, keyed: list[tuple[str, Fault]]) -> None:

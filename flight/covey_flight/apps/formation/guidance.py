@@ -57,9 +57,8 @@ class Guidance(App[CraftSettings]):
         for ticket, message in cycle.inbox:
             if isinstance(message, Safing):
                 if self._horizon and self._safe and not message.on:
-                    self._horizon.is_breached = (
-                        True  # so it plans a detour, and tells those who think it adrift
-                    )
+                    # So it plans a detour, and tells those who think it adrift.
+                    self._horizon.is_breached = True
                 self._safe = message.on
             elif isinstance(message, Assigned):
                 self._legs[message.leg] = _Leg(message)

@@ -225,7 +225,8 @@ class Director(App[DirectorSettings]):
             if cycle.now_s < self._deadline_s(Phase.ARMING, order):
                 self._scrub(cycle, leg, order, f"{name} went into safe mode")
                 continue
-            leg.adrift += [name] * (name not in leg.adrift)
+            if name not in leg.adrift:
+                leg.adrift.append(name)
             coasting, vehicle = np.zeros((order.last - distress.node, 3)), self.settings.vehicles[name]
             end = self._model.nonlinear(
                 distress.node, np.array(distress.state), coasting, vehicle.drag_m2_kg

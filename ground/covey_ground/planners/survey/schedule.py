@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from covey_flight import solver
@@ -169,7 +168,7 @@ class ScheduleProgram:
 
     def _link(self, links: Indices) -> None:
         ones, rows = np.ones(len(links)), [self._out_of[links], self._into[links]]
-        columns = self._add_columns(0 * ones, self._upper_mb[links], rows, [-ones, ones])
+        columns = solver.add_sparse_columns(self._highs, 0 * ones, self._upper_mb[links], rows, [-ones, ones])
         self._flows, self._links = np.append(self._flows, columns), np.append(self._links, links)
 
     def _offer(self, fresh: Indices) -> None:
@@ -179,7 +178,9 @@ class ScheduleProgram:
         self._row_of[regions] = self._highs.getNumRow() + np.arange(len(regions))
         self._add_rows(np.full(len(regions), -np.inf), np.ones(len(regions)))
         rows = [offers.slot[fresh], self._slots + offers.slot[fresh], self._row_of[offers.region[fresh]]]
-        columns = self._add_columns(-offers.reward[fresh], ones, rows, [offers.size_mb[fresh], ones, ones])
+        columns = solver.add_sparse_columns(
+            self._highs, -offers.reward[fresh], ones, rows, [offers.size_mb[fresh], ones, ones]
+        )
         self._observations, self._chosen = (
             np.append(self._observations, columns),
             np.append(self._chosen, fresh),
@@ -194,15 +195,6 @@ class ScheduleProgram:
 
     def _add_rows(self, lower: Array, upper: Array) -> None:
         solver.add_rows(self._highs, lower, upper, np.zeros(0, np.int64), np.zeros((len(lower), 0)))
-
-    def _add_columns(self, cost: Array, upper: Array, rows: list[Indices], values: list[Array]) -> Indices:
-        first, count = self._highs.getNumCol(), len(cost)
-        starts = len(rows) * np.arange(count, dtype=np.int32)
-        index, value = np.column_stack(rows).ravel().astype(np.int32), np.column_stack(values).ravel()
-        status = self._highs.addCols(count, cost, np.zeros(count), upper, len(index), starts, index, value)
-        if status == highspy.HighsStatus.kError:
-            raise RunError("the solver refused the schedule of observations")
-        return first + np.arange(count)
 
 
 @compiled

@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, Mask
-from covey_flight.solver import INFINITY, add_columns, best_found, new_highs, solve
+from covey_flight.solver import INFINITY, add_columns, add_sparse_columns, best_found, new_highs, solve
 from covey_ground.planners.tracking.problem import IDLE, best_looks, totals
 
 WIDEST = 1e6  # a look counts for at most this many times the poorest target's total
@@ -134,10 +134,8 @@ def program(slots: int, have: Array, **options: int | float) -> highspy.Highs:
 def _offer(highs: highspy.Highs, scaled: Array, looks: Mask) -> Indices:
     """Adds a column for each look, and returns their flat places."""
     slot, target = np.nonzero(looks)
-    count, rows = len(slot), np.column_stack([target, looks.shape[1] + slot]).ravel().astype(np.int32)
-    values = np.column_stack([-scaled[looks], np.ones(count)]).ravel()
-    starts = np.arange(0, 2 * count, 2, dtype=np.int32)
-    highs.addCols(
-        count, np.zeros(count), np.zeros(count), np.full(count, INFINITY), 2 * count, starts, rows, values
+    ones = np.ones(len(slot))
+    add_sparse_columns(
+        highs, 0 * ones, INFINITY * ones, [target, looks.shape[1] + slot], [-scaled[looks], ones]
     )
     return np.flatnonzero(looks)

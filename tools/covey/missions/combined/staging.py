@@ -13,7 +13,7 @@ from covey.missions.formation.staging import agree, apps_of, world_of
 from covey.missions.imaging import judging as imaging_judging
 from covey.missions.imaging.planning import Planned, plan_scenario
 from covey.missions.imaging.staging import payload_of
-from covey.missions.nodes import directory_of, equip
+from covey.missions.nodes import equip, plan_of
 from covey.run.progress import Progress
 from covey.scenario.loading import Scenario
 from covey_flight.arrays import Array
@@ -21,7 +21,6 @@ from covey_flight.dtn.policy import Routing
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops import agenda
 from covey_ground.planners.imaging.commands import commands_of
-from covey_ground.planners.relay.contact_plan import packed_plan
 from covey_sim.bus import Stage
 from covey_sim.worlds.camera import Cameras
 from covey_sim.worlds.combined import CombinedWorld
@@ -68,8 +67,7 @@ def _stage(
         )
         for index, name in enumerate(craft)
     ]
-    numbers = list(directory_of(list(apps)).values())
-    routing = Routing("cgr", contact_plan=packed_plan(layout.contacts, numbers, radio.rate_bit_s))
+    routing = Routing("cgr", contact_plan=plan_of(list(apps), layout.contacts, radio.rate_bit_s))
     roomy = dataclasses.replace(scenario, tables=replace(tables, radio=radio))
     nodes = equip(roomy, apps, dict.fromkeys(apps, routing), schedules, layout.passes)
     formation = world_of(tables, layout.formation)

@@ -110,9 +110,9 @@ def _unfinished(layout: Layout, records: list[LegRecord], history: History, end_
                 f"{layout.start.names[craft]} never heard that, and started all the same"
                 for craft in sorted(fired)
             ]
-    return [f"the run was ended at t = {end_s:.0f} s, before the arrival"] * (
-        len(history.arrivals) < len(records)
-    )
+    if len(history.arrivals) < len(records):
+        return [f"the run was ended at t = {end_s:.0f} s, before the arrival"]
+    return []
 
 
 def _negotiation_s(layout: Layout, lead_s: float, records: list[LegRecord]) -> float | None:

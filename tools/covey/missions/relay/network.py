@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from covey.missions.nodes import directory_of
+from covey.missions.nodes import plan_of
 from covey.missions.relay.layout import Layout
 from covey.missions.relay.tables import RelayTables
 from covey.scenario.loading import Scenario
@@ -14,7 +14,6 @@ from covey_flight.astro.mean_orbit import MeanOrbits
 from covey_flight.dtn.policy import PolicyName, Routing
 from covey_ground.ops.fleet import Pass
 from covey_ground.ops.passes import predict_passes
-from covey_ground.planners.relay.contact_plan import packed_plan
 from covey_sim.seeds import stream
 from covey_sim.worlds.network import CONTACT, Contacts, in_order
 from covey_sim.worlds.visibility import crosslink_contacts, same_angle_contacts
@@ -82,9 +81,8 @@ def routings(
     relay, radio = scenario.tables.relay, scenario.tables.radio
     plan = b""
     if policy == "cgr":
-        numbers = list(directory_of(layout.names).values())
-        plan = packed_plan(
-            network.expected, numbers, np.inf if relay.contact == "same-angle" else radio.rate_bit_s
+        plan = plan_of(
+            layout.names, network.expected, np.inf if relay.contact == "same-angle" else radio.rate_bit_s
         )
     sink_orbit = layout.orbits.get(relay.destination)
     common = Routing(

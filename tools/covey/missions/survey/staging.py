@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from covey.missions.base import Flight, Flown, Outcome
-from covey.missions.nodes import directory_of, equip
+from covey.missions.nodes import equip, plan_of
 from covey.missions.survey.design import Design, Made, design_orbits
 from covey.missions.survey.layout import lay_out
 from covey.missions.survey.outcome import CARRIER, craft_names, outcome_of
@@ -18,7 +18,6 @@ from covey_flight.dtn.policy import Routing
 from covey_flight.wire.codec import pack
 from covey_flight.wire.messages import GROUND
 from covey_ground.ops.agenda import Item, schedule
-from covey_ground.planners.relay.contact_plan import packed_plan
 from covey_ground.planners.survey.problem import Problem
 from covey_sim.bus import Stage
 from covey_sim.worlds.network import Contacts, contacts_of, in_order
@@ -57,9 +56,7 @@ def prepare(scenario: Scenario[SurveyTables], progress: Progress) -> Flight:
         problem.step_s,
     )
     expected = _contacts(problem, times_s, np.array([_predicted_m(problem, state, lead) for state in states]))
-    routing = Routing(
-        "cgr", contact_plan=packed_plan(expected, list(directory_of(names).values()), tables.radio.rate_bit_s)
-    )
+    routing = Routing("cgr", contact_plan=plan_of(names, expected, tables.radio.rate_bit_s))
     apps = {
         name: [Surveyor.configured(SurveyorSettings(names[:-1], problem.step_s, problem.memory_mb, size_mb))]
         for name, size_mb in zip(names[:-1], [*problem.sizes_mb.tolist(), None], strict=True)
