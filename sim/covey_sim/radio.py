@@ -8,7 +8,6 @@ last bit leaves.
 import heapq
 import itertools
 import math
-import operator
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
@@ -26,12 +25,10 @@ from covey_flight.wire.codec import MalformedError, unframed
 from covey_flight.wire.messages import GROUND
 from covey_flight.wire.segments import Reassembler, is_segment, read_segment
 from covey_sim.faults import CorruptFrames, Delay, DuplicateFrames, InForce, Partition, RadioOutage
-from covey_sim.world import RadioPath, World
+from covey_sim.world import Audience, RadioPath, World
 
 MAX_FRAME_BYTES = 2**20
-_CROWD = 40  # listeners, from which arrays are quicker than a loop
 _GRID_SLACK = 1e-6  # of a step, so that rounding never pushes a time on the grid to the next point
-_RATE, _DISTANCE = operator.attrgetter("rate_bit_s"), operator.attrgetter("distance_m")
 _MOST_BINS = 6000  # a chart shows a thousand points of each kind
 
 
@@ -104,7 +101,9 @@ class Radio:
     def send(self, now_s: float, sender: str, frame: Frame) -> None:
         """Call after `advance(now_s)`."""
         size, links = len(frame.payload), self._links(sender, frame.peer)
-        rate = min([self.table.rate_bit_s, *map(_RATE, links.values())])
+        rate = self.table.rate_bit_s
+        if not isinstance(links, Audience):  # whose paths set no limit
+            rate = min([rate, *(link.rate_bit_s for link in links.values())])
         begin_s = max(now_s, self._busy_until_s.get((sender, frame.peer), now_s))
         if size > (self.table.frame_bytes or MAX_FRAME_BYTES):
             self.traffic.frames["too long"] += 1
@@ -143,12 +142,14 @@ class Radio:
 
     def _radiate(self, end_s: float, sender: str, frame: Frame, at_first: Mapping[str, RadioPath]) -> None:
         links = self._links(sender, frame.peer)
-        if links is not at_first and not links.keys() <= at_first.keys():
+        if isinstance(links, Audience) and isinstance(at_first, Audience):
+            links = links.also_in(at_first)
+        elif links is not at_first and not links.keys() <= at_first.keys():
             links = {name: link for name, link in links.items() if name in at_first}
         if not links:
             self.traffic.frames["unheard"] += 1
         heard = Frame(sender, frame.payload)
-        if len(links) >= _CROWD and not self._faults:
+        if isinstance(links, Audience) and not self._faults:
             return self._reach_all(end_s, heard, links)
         for (receiver, link), draw in zip(
             links.items(), self._random.random(len(links)).tolist(), strict=True
@@ -161,15 +162,14 @@ class Radio:
                 self._arriving[self._on_grid(arrival_s + late_s)][receiver].append(copy)
         return None
 
-    def _reach_all(self, end_s: float, frame: Frame, links: Mapping[str, RadioPath]) -> None:
+    def _reach_all(self, end_s: float, frame: Frame, links: Audience) -> None:
         """The loop above in arrays, for a broadcast that a whole swarm hears."""
         heard = self._random.random(len(links)) >= self.table.loss
         if lost := len(links) - int(heard.sum()):
             self.traffic.frames["lost"] += lost
-        distances_m = np.fromiter(map(_DISTANCE, links.values()), float, len(links))
-        arrivals_s = end_s + self.table.delay_s + distances_m / LIGHT_M_S
+        arrivals_s = end_s + self.table.delay_s + links.distances_m / LIGHT_M_S
         points = np.ceil(arrivals_s / self._resolution_s - _GRID_SLACK)
-        for point in np.unique(points[heard]).tolist():
+        for point in sorted(set(points[heard].tolist())):
             arriving = self._arriving[point * self._resolution_s]
             for receiver in itertools.compress(links, (heard & (points == point)).tolist()):
                 arriving[receiver].append(frame)

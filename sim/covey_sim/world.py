@@ -1,11 +1,13 @@
 """What the bus asks of a mission's physics."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import msgspec
+import numpy as np
 
-from covey_flight.arrays import Array
+from covey_flight.arrays import Array, Mask
 from covey_flight.wire.bus import Frame
 from covey_flight.wire.messages import Actuation, Reading
 from covey_sim.faults import Fault, InForce
@@ -16,6 +18,33 @@ class RadioPath(msgspec.Struct, frozen=True, order=True, gc=False):
 
     distance_m: float
     rate_bit_s: float = math.inf  # what the path allows; the radio may be slower
+
+
+class Audience(Mapping[str, RadioPath]):
+    """Those of a swarm that hear one broadcast. It stays in arrays, since a round of n broadcasts has n^2 paths."""
+
+    def __init__(self, places: Mapping[str, int], distances_m: Array, hears: Mask) -> None:
+        """`places` numbers the whole swarm from zero, in order, and the arrays have an entry for each of it."""
+        self._places, self._distances_m, self._hears = places, distances_m, hears
+
+    def __getitem__(self, name: str) -> RadioPath:
+        if not self._hears[place := self._places[name]]:
+            raise KeyError(name)
+        return RadioPath(float(self._distances_m[place]))
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.compress(self._places, self._hears.tolist())
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._hears))
+
+    @property
+    def distances_m(self) -> Array:
+        return self._distances_m[self._hears]
+
+    def also_in(self, other: "Audience") -> "Audience":
+        """`other` is of the same swarm."""
+        return Audience(self._places, self._distances_m, self._hears & other._hears)
 
 
 class World:

@@ -9,15 +9,16 @@ import numpy as np
 from covey_flight.astro.sun import days_from_j2000
 from covey_ground.formats.earth_frames import to_j2000
 
+_LINE = "{}" + " {:.9f}" * 6
+
 
 def write_oem(
     path: Path, craft: str, epoch: datetime, states: Sequence[tuple[float, Sequence[float]]]
 ) -> None:
     """States are TEME, in m and m/s. CCSDS 502.0 allows that frame in no OEM, so they are written in EME2000."""
     times_s = [t_s for t_s, _ in states]
-    turned = to_j2000(
-        days_from_j2000(epoch) + np.array(times_s) / 86_400, np.array([state for _, state in states])
-    )
+    days = days_from_j2000(epoch) + np.array(times_s) / 86_400
+    turned_km = to_j2000(days, np.array([state for _, state in states])) / 1e3
 
     def stamp(t_s: float) -> str:
         return (epoch + timedelta(seconds=t_s)).strftime("%Y-%m-%dT%H:%M:%S.%f")
@@ -38,9 +39,6 @@ def write_oem(
         f"STOP_TIME = {stamp(states[-1][0])}",
         "META_STOP",
         "",
-        *(
-            " ".join([stamp(t_s), *(f"{value / 1e3:.9f}" for value in state)])
-            for t_s, state in zip(times_s, turned, strict=True)
-        ),
+        *(_LINE.format(stamp(t_s), *state) for t_s, state in zip(times_s, turned_km.tolist(), strict=True)),
     ]
     path.write_text("\n".join(lines) + "\n", encoding="ascii")

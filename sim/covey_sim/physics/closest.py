@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from covey_flight.arrays import Array, Indices, norm
+from covey_flight.arrays import Array, Indices, norm, unit
 
 _FRACTIONS = np.linspace(0, 1, 33)[:, None]
 _HERMITE = np.hstack(
@@ -84,7 +84,20 @@ def _candidates(times_s: Array, states: Array, every: bool) -> tuple[Indices, In
     found = []
     for step in steps:
         tree = cKDTree(states[step, :, :3])
-        nearest_m = tree.query(states[step, :, :3], k=2)[0][:, 1].min()
-        found.append(tree.query_pairs(nearest_m + travel_m[step] + 1e-6, output_type="ndarray"))
+        nearest_m = tree.query(states[step, :, :3], k=2)[0][:, 1].min() + 1e-6
+        pairs = tree.query_pairs(nearest_m + travel_m[step], output_type="ndarray")
+        begin, end = (
+            states[knot].take(pairs[:, 0], axis=0) - states[knot].take(pairs[:, 1], axis=0)
+            for knot in (step, step + 1)
+        )
+        found.append(pairs[_lower_bounds_m(begin, end, times_s[step + 1] - times_s[step]) <= nearest_m])
     a, b = np.concatenate(found).T
     return np.repeat(steps, list(map(len, found))), a, b
+
+
+def _lower_bounds_m(begin: Array, end: Array, step_s: float) -> Array:
+    """On the distance during a step. A cubic stays in the hull of its four Bezier points."""
+    towards = unit(begin[:, :3])
+    first_m, last_m = (np.einsum("ni,ni->n", each[:, :3], towards) for each in (begin, end))
+    out_m, in_m = (step_s / 3 * np.einsum("ni,ni->n", each[:, 3:], towards) for each in (begin, end))
+    return np.min([first_m, first_m + out_m, last_m - in_m, last_m], axis=0)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from covey_flight.arrays import Array, norm, unit
+from covey_flight.arrays import Array, Indices, norm, unit
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.separation import Spacing
 
@@ -15,21 +15,26 @@ _STRIDE = 3  # steps that are searched as one
 _BLOCK = 20 * _STRIDE  # steps that are gathered from all paths at once
 
 
-def pairs_within(paths: Sequence[Trajectory], distance_m: float) -> list[Pair]:
-    """Every pair that comes within the distance at any time, and a few that do not."""
-    found = [np.zeros((0, 2), np.int64)]
-    for points in _control_points(paths):
+def pairs_within(paths: Sequence[Trajectory], distance_m: float, known: Collection[int] = ()) -> list[Pair]:
+    """Every pair that comes within the distance at any time, and a few that do not; but none of two `known` paths."""
+    found, wanted = [np.zeros((0, 2), np.int64)], ~np.isin(np.arange(len(paths)), list(known))
+    for points in _control_points(paths) if wanted.any() else ():
         centres = (points[:, 0] + points[:, -1]) / 2
         radii = norm(points - centres[:, None]).max(axis=1)
-        pairs = cKDTree(centres).query_pairs(distance_m + 2 * radii.max(), output_type="ndarray")
-        a, b = pairs.T
-        apart_m = centres[a] - centres[b]
+        tree = cKDTree(centres, balanced_tree=False, compact_nodes=False)  # it serves one query
+        pairs = tree.query_pairs(distance_m + 2 * radii.max(), output_type="ndarray")
+        pairs = pairs[wanted[pairs[:, 0]] | wanted[pairs[:, 1]]]
+        (a, b), apart_m = pairs.T, _differences(centres, pairs)
         maybe = norm(apart_m) < distance_m + radii[a] + radii[b]
         # Neighbours move alike, so the plane between them tells far more than their two balls do.
-        gaps_m = ((points[a[maybe]] - points[b[maybe]]) @ unit(apart_m[maybe])[..., None])[..., 0]
+        gaps_m = (_differences(points, pairs[maybe]) @ unit(apart_m[maybe])[..., None])[..., 0]
         found.append(pairs[maybe][(gaps_m < distance_m).any(axis=1)])
     codes = np.unique(np.concatenate(found) @ [len(paths), 1])
     return [divmod(code, len(paths)) for code in codes.tolist()]
+
+
+def _differences(values: Array, pairs: Indices) -> Array:
+    return values.take(pairs[:, 0], axis=0) - values.take(pairs[:, 1], axis=0)
 
 
 def _control_points(paths: Sequence[Trajectory]) -> Iterator[Array]:
@@ -51,12 +56,10 @@ def neighbour_lists(paths: Sequence[Trajectory], distance_m: float) -> list[list
     return near
 
 
-def conflicts(paths: Sequence[Trajectory], spacing: Spacing, safe: Collection[int] = ()) -> dict[Pair, float]:
-    """The pairs that are not safe, with their shortfall in metres. `safe` are known to be so among themselves."""
-    near = [
-        (a, b)
-        for a, b in pairs_within(paths, spacing.safe_m + 2 * spacing.margin_m)
-        if a not in safe or b not in safe
-    ]
+def conflicts(
+    paths: Sequence[Trajectory], spacing: Spacing, known: Collection[int] = ()
+) -> dict[Pair, float]:
+    """The pairs that are not safe, with their shortfall in metres. Pairs of two `known` paths are left out."""
+    near = pairs_within(paths, spacing.safe_m + 2 * spacing.margin_m, known)
     shortfalls = {(a, b): spacing.shortfall_m(paths[a], paths[b]) for a, b in near}
     return {pair: shortfall_m for pair, shortfall_m in shortfalls.items() if shortfall_m > 0}

@@ -78,6 +78,7 @@ class Coordinator(App[CoordinatorSettings]):
         self._review_s: float | None = -np.inf
         self._objections: dict[str, Objection] = {}
         self._validator: PlanValidator | None = None
+        self._auction: Auction  # once the bids of a round are in
 
     def report(self) -> CoordinatorReport:
         return CoordinatorReport(self._legs)
@@ -139,9 +140,8 @@ class Coordinator(App[CoordinatorSettings]):
             if isinstance(order, Manoeuvre) and order.leg:
                 self._excuse(cycle, leg, order)
             ways = (each for each in Milestone if (leg.phase, each) in TRANSITIONS)
-            if (
-                milestone := next((each for each in ways if self._reached(each, cycle, leg, order)), None)
-            ) is None:
+            milestone = next((each for each in ways if self._reached(each, cycle, leg, order)), None)
+            if milestone is None:
                 break
             before, leg.phase = leg.phase, TRANSITIONS[leg.phase, milestone]
             if isinstance(order, Manoeuvre):
@@ -161,14 +161,16 @@ class Coordinator(App[CoordinatorSettings]):
             case Milestone.STARTED:
                 return bool(cycle.now_s >= self._grid.times_s[order.first])
             case Milestone.BIDS_UNPROVEN:
-                return not leg.awaited and bool(self._auction(leg, order).unproven())
+                if not leg.awaited:  # the phase that comes next goes on from this auction, whichever it is
+                    model = model_of(self.settings.track, order.first)
+                    self._auction = Auction(model, self.settings.vehicles, leg, order)
+                return not leg.awaited and bool(self._auction.unproven())
             case Milestone.BIDS_PROVEN | Milestone.ALL_ANSWERED:
                 return not leg.awaited
             case Milestone.AGREED:
                 return self._review(cycle, leg, order, overdue)
-            case (
-                Milestone.STOOD_DOWN
-            ):  # a craft that never heard the scrub may be flying, and then the run goes on
+            case Milestone.STOOD_DOWN:
+                # A craft that never heard the scrub may be flying, and then the run goes on.
                 return overdue and not (leg.go_sent and leg.awaited)
         return milestone is Milestone.OVERDUE and overdue
 
@@ -184,7 +186,7 @@ class Coordinator(App[CoordinatorSettings]):
                     )
                 self._ask(cycle, order, dict.fromkeys(taking_part, order))
             case Phase.BIDDING:
-                unproven = self._auction(leg, order).unproven()
+                unproven = self._auction.unproven()
                 self._ask(
                     cycle, order, {name: BidRequest(order.leg, [slot]) for name, slot in unproven.items()}
                 )
@@ -226,9 +228,8 @@ class Coordinator(App[CoordinatorSettings]):
 
     def _deadline_s(self, phase: Phase, order: Manoeuvre | HoldTerms) -> float:
         start_s = float(self._grid.times_s[order.first])
-        if (
-            phase is Phase.SCRUBBED
-        ):  # the run goes on a little, so that the truth shows any craft that starts all the same
+        if phase is Phase.SCRUBBED:
+            # The run goes on a little, so that the truth shows any craft that starts all the same.
             return start_s + order.rules.round_s
         return start_s - LEAD_LEFT.get(phase, -np.inf) * self.settings.lead_s
 
@@ -246,15 +247,11 @@ class Coordinator(App[CoordinatorSettings]):
 
     # Agreeing on a manoeuvre.
 
-    def _auction(self, leg: LegRecord, order: Manoeuvre) -> Auction:
-        return Auction(model_of(self.settings.track, order.first), self.settings.vehicles, leg, order)
-
     def _assign(self, cycle: Cycle, leg: LegRecord, order: Manoeuvre) -> None:
-        auction = self._auction(leg, order)
-        if reason := auction.why_impossible():
+        if reason := self._auction.why_impossible():
             cycle.actuate(EndRun(reason, bad_input=True))
             return
-        negotiate = auction.award(self.settings.max_assignment_solves)
+        negotiate = self._auction.award(self.settings.max_assignment_solves)
         cycle.event(f"slots assigned; with collisions ignored, {leg.bound_m_s:.4f} m/s would do")
         if leg.handed_on:
             cycle.event(f"tp2 leaves {listed_pairs(leg.handed_on)} to the distributed stage", "warning")

@@ -29,7 +29,7 @@ class PlanValidator:
             name: propagate(model_of(model.track, each.first), each) for name, each in earlier.items()
         }
         self._paths: list[Trajectory] = []  # held, so that those that do not change are not propagated again
-        self._clear: set[int] = set()  # those of them that were in no conflict
+        self._conflicts: list[Pair] = []  # among them
         self._passive: dict[tuple[Trajectory, Trajectory], bool] = {}
 
     def review(self, leg: LegRecord) -> dict[str, Objection]:
@@ -41,11 +41,7 @@ class PlanValidator:
         told = {name: leg.proposals[name].announcement for name in names if name not in leg.drifters}
         encoded = [told[name].encoded if name in told else leg.drifters[name] for name in names]
         paths = [propagate(self._model, each) for each in encoded]
-        found = conflicts(
-            paths, rules.spacing, {craft for craft in self._clear if paths[craft] is self._paths[craft]}
-        )
-        self._paths, self._clear = paths, set(range(len(paths))).difference(*found)
-        pairs = [(a, b) for a, b in found if names[a] in told or names[b] in told]
+        pairs = [(a, b) for a, b in self._conflicts_among(paths) if names[a] in told or names[b] in told]
         leg.unsafe = [(names[a], names[b]) for a, b in pairs]
         if rules.spacing.passive_m and not pairs:
             pairs = [
@@ -90,6 +86,16 @@ class PlanValidator:
             for craft, name in enumerate(self._names)
             if name not in leg.drifters
         }
+
+    def _conflicts_among(self, paths: list[Trajectory]) -> list[Pair]:
+        """Only pairs with a new path are measured again."""
+        same = {craft for craft, path in enumerate(self._paths) if path is paths[craft]}
+        standing = [pair for pair in self._conflicts if same.issuperset(pair)]
+        self._paths, self._conflicts = (
+            paths,
+            sorted([*standing, *conflicts(paths, self.order.rules.spacing, same)]),
+        )
+        return self._conflicts
 
     def _passive_conflicts(self, paths: list[Trajectory]) -> list[Pair]:
         """The first of each pair would pass too near the second, if it lost its thrust at the wrong instant."""

@@ -4,7 +4,6 @@ Mass is constant, thrust acts along the reference's LVLH axes, and the ground is
 """
 
 import copy
-import itertools
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -20,7 +19,7 @@ from covey_sim.faults import InForce, ThrusterLoss
 from covey_sim.missions.formation.history import History, ThrustRow, changes_of
 from covey_sim.physics.cluster import Cluster
 from covey_sim.physics.force import Truth
-from covey_sim.world import RadioPath, World
+from covey_sim.world import Audience, RadioPath, World
 
 _SAME_INSTANT_S = 1e-9
 
@@ -114,9 +113,8 @@ class FormationWorld(World):
 
     def cut_power(self, node: str) -> None:
         if node in self._index:
-            self._sum_pushes(
-                self._index[node], ended_by_s=sys.float_info.max
-            )  # all but those that are stuck on
+            # All but those that are stuck on.
+            self._sum_pushes(self._index[node], ended_by_s=sys.float_info.max)
 
     def links(self, sender: str, to: str | None, range_m: float) -> Mapping[str, RadioPath]:
         overhead = RadioPath(float(norm(self._cluster.states[0, :3])) - RADIUS_M)
@@ -131,8 +129,7 @@ class FormationWorld(World):
             return {to: RadioPath(distance_m)} if other != own and distance_m <= range_m else {}
         distances_m = norm(positions_m - positions_m[own])
         distances_m[own] = math.inf
-        paths = zip(self.names, map(RadioPath, distances_m.tolist()), strict=True)
-        return dict(itertools.compress(paths, (distances_m <= range_m).tolist()))
+        return Audience(self._index, distances_m, distances_m <= range_m)
 
     def _sum_pushes(self, craft: int, ended_by_s: float | None = None) -> None:
         """Drops the pushes that end by then, or by now, and applies those of the rest that have begun."""

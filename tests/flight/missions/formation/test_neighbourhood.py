@@ -46,7 +46,7 @@ def test_the_neighbours_stay_right_as_paths_wander():
             odometers_m[craft] += norm(paths[craft].positions_m - before.positions_m).max()
             if craft:
                 told = Announcement(0, craft, version, odometers_m[craft], False, encoded)
-                neighbourhood.hear(str(craft), told, odometers_m[0])
+                neighbourhood.hear([(str(craft), told)], 0, odometers_m[0])
         peers = neighbourhood.near(paths[0], odometers_m[0])
         near = [craft for craft in range(1, 70) if distance_m(paths[0], paths[craft]) <= 200]
         assert [peer.path for peer in peers.values()] == [paths[craft] for craft in near]
@@ -77,6 +77,6 @@ def test_a_far_craft_is_never_propagated(monkeypatch):
     grid = model(steps=50)
     own, far = (encode(0, on_ring(grid, radius_m, 0), np.zeros((50, 3)), 0.0) for radius_m in (100, 1000))
     own, neighbourhood = propagate(grid, own), Neighbourhood(200.0, Counter())
-    neighbourhood.hear("far", Announcement(0, 1, 0, 0.0, False, far), 0.0)
+    neighbourhood.hear([("far", Announcement(0, 1, 0, 0.0, False, far))], 0, 0.0)
     monkeypatch.setattr(type(grid), "nonlinear", None)
     assert not neighbourhood.near(own, 0.0)

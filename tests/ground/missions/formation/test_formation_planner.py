@@ -39,6 +39,7 @@ def test_the_pair_search_misses_no_pair():
         (a, b) for a, b in itertools.combinations(range(40), 2) if clearances_m(paths[a], paths[b]).min() < 80
     }
     assert near and near <= set(pairs_within(paths, 80))
+    assert pairs_within(paths, 80, range(20)) == [pair for pair in pairs_within(paths, 80) if pair[1] >= 20]
 
 
 @functools.cache

@@ -59,6 +59,13 @@ def test_the_closest_approach_is_found_between_samples():
     ]
 
 
+def test_the_search_for_the_closest_pair_finds_what_trying_every_pair_finds():
+    states = np.random.default_rng(1).normal(0, [100, 100, 100, 2, 2, 2], (30, 40, 6))
+    states[..., :3] = states[0, :, :3] + 10 * states[..., 3:].cumsum(axis=0)
+    times_s = 10.0 * np.arange(30)
+    assert closest_approaches(times_s, states) == closest_approaches(times_s, states, np.zeros((40, 40)))
+
+
 def test_the_sims_own_forces_agree_with_those_that_guidance_assumes():
     states = np.array([state_from_elements(6.8e6, 0.01, 1.1, 0.2, 0.3, angle) for angle in range(6)])
     sky = Surroundings(list("abcdef"), np.ones(6), np.full(6, 0.02), datetime(2026, 1, 1), density_scale=2.0)

@@ -1,11 +1,13 @@
 """The latest path heard from every craft, and which of them are near enough to matter."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from covey_flight.app import Letter
 from covey_flight.arrays import nearest_points, norm
 from covey_flight.missions.formation.guidance.negotiation import Peer
 from covey_flight.missions.formation.guidance.paths import Outline, Trajectory, outline_of, propagate
@@ -37,18 +39,21 @@ class Neighbourhood:
         self._listed_until_m = -np.inf
         self._counters = counters
 
-    def hear(self, name: str, announcement: Announcement, own_odometer_m: float) -> bool:
-        """True if this is news from a craft that may be near."""
-        heard = self._heard.get(name)
-        if heard is None:
-            self._heard[name] = self._shortlist[name] = _Heard(announcement)
-            return True
-        if announcement.version <= heard.announcement.version:
-            return False
-        heard.announcement, heard.path, heard.outline = announcement, None, None
-        if announcement.odometer_m + self._listed_until_m >= heard.clear_until_m:
-            self._shortlist[name] = heard
-        return announcement.odometer_m + own_odometer_m >= heard.clear_until_m
+    def hear(self, letters: Iterable[Letter], leg: int, own_odometer_m: float) -> bool:
+        """Takes the announcements of a leg. True if there is news from a craft that may be near."""
+        has_news, known, listed_until_m = False, self._heard, self._listed_until_m
+        for name, told in letters:
+            if type(told) is not Announcement or told.leg != leg:
+                continue
+            if (heard := known.get(name)) is None:
+                known[name] = self._shortlist[name] = _Heard(told)
+                has_news = True
+            elif told.version > heard.announcement.version:
+                heard.announcement, heard.path, heard.outline = told, None, None
+                if told.odometer_m + listed_until_m >= heard.clear_until_m:
+                    self._shortlist[name] = heard
+                has_news = has_news or told.odometer_m + own_odometer_m >= heard.clear_until_m
+        return has_news
 
     def near(self, own: Trajectory, own_odometer_m: float) -> dict[str, Peer]:
         if own_odometer_m > self._listed_until_m:

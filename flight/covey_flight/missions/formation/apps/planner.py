@@ -156,9 +156,8 @@ class Planner(App[CraftSettings]):
 
     def _hear(self, task: _Task, letters: Iterable[Letter]) -> None:
         leg, odometer_m = task.manoeuvre.leg, task.announced.odometer_m if task.announced else 0.0
-        for name, told in letters:
-            if type(told) is Announcement and told.leg == leg and self._heard.hear(name, told, odometer_m):
-                self._has_news, self._quiet = True, 0
+        if self._heard.hear(letters, leg, odometer_m):
+            self._has_news, self._quiet = True, 0
 
     def _model(self, task: _Task) -> RelativeModel:
         return model_of(self.settings.track, task.manoeuvre.first)
