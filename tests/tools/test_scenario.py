@@ -14,7 +14,7 @@ RING = {"radius_m": 250, "count": 9}
     ("overrides", "message"),
     [
         ({"craft.mass_g": 4000}, r"craft.mass_g: unknown key; did you mean mass_kg\?"),
-        ({"craft.mass_kg": "4 kg"}, r"line \d+: craft.mass_kg: must be a number, not text"),
+        ({"craft.mass_kg": "4 kg"}, "as overridden: craft.mass_kg: must be a number, not text"),
         ({"craft.mass_kg": float("nan")}, "craft.mass_kg: is nan"),
         ({"craft.mass_kg": -1}, "craft.mass_kg: must be a number >="),
         ({"craft.overrides.sat99.mass_kg": 3}, "no such craft"),
@@ -34,6 +34,16 @@ RING = {"radius_m": 250, "count": 9}
 def test_bad_input_names_the_key_and_the_cure(overrides, message):
     with pytest.raises(covey.InputError, match=message):
         covey.load("formation-9", overrides)
+
+
+def test_an_error_blames_a_line_only_if_the_file_gave_the_value(tmp_path):
+    text = (example_folders()["formation-9"] / "scenario.toml").read_text(encoding="utf-8")
+    before, _, after = text.partition("duration_s = ")
+    (path := tmp_path / "s.toml").write_text(f"{before}duration_s = -{after}", encoding="utf-8")
+    with pytest.raises(covey.InputError, match=f"line {len(before.splitlines()) + 1}: formation.duration_s"):
+        covey.load(path, {"formation.step_s": 30})
+    with pytest.raises(covey.InputError, match=r"as overridden: formation\.target: "):
+        covey.load("formation-9", {"formation.target": [RING | {"count": 8}]})
 
 
 @pytest.mark.parametrize("name", example_folders())

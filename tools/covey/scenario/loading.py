@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -38,6 +38,7 @@ class Scenario(Generic[Tables]):
     path: Path
     tables: Tables
     warnings: tuple[str, ...] = ()
+    _overridden: tuple[str, ...] = field(default=(), repr=False, compare=False)  # keys, for errors
 
     def file(self, name: str) -> Path:
         """A path that the scenario gives, which is relative to the scenario's own file."""
@@ -45,7 +46,7 @@ class Scenario(Generic[Tables]):
 
     def error(self, key: str, problem: str) -> InputError:
         """To raise when a key's value cannot be flown. It names the file and the line."""
-        return _error(self.path, key, problem)
+        return _error(self.path, self._overridden, key, problem)
 
     def part(self, key: str, catalogue: Catalogue, chosen: str | PartTable) -> PartConfig:
         """For Covey's own missions: the part that a key names, found and checked. It may be in any module."""
@@ -67,19 +68,15 @@ class Scenario(Generic[Tables]):
 
     def to_json(self) -> bytes:
         """Every key with its value in this run, defaults and overrides included."""
-        return msgspec.json.format(
-            msgspec.json.encode(
-                {"path": str(self.path.absolute()), "tables": self.tables, "warnings": self.warnings}
-            )
-        )
+        saved = {"path": str(self.path.absolute()), "tables": self.tables, "warnings": self.warnings}
+        return msgspec.json.format(msgspec.json.encode(saved | {"overridden": self._overridden}))
 
     @staticmethod
     def from_json(text: bytes) -> "Scenario[Any]":
         """The scenario of a run's `inputs.json`."""
         saved = msgspec.json.decode(text)
-        return replace(
-            _convert(Path(saved["path"]), saved["tables"]), warnings=tuple(saved.get("warnings", ()))
-        )
+        scenario = _convert(Path(saved["path"]), saved["tables"], tuple(saved.get("overridden", ())))
+        return replace(scenario, warnings=tuple(saved.get("warnings", ())))
 
 
 def read_scenario(
@@ -94,7 +91,7 @@ def read_scenario(
         raise InputError(f"{path}: not valid TOML: {error}; {cure}") from error
     for key, value in overrides.items():
         _override(path, document, key, value)
-    scenario = _convert(path, document)
+    scenario = _convert(path, document, tuple(overrides))
     for index, device in enumerate(scenario.tables.devices):
         scenario.part(f"devices.{index}", DEVICES, device)
     if keys_only:
@@ -170,24 +167,28 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _convert(path: Path, document: dict[str, Any]) -> Scenario[Any]:
+def _convert(path: Path, document: dict[str, Any], overridden: tuple[str, ...]) -> Scenario[Any]:
     name = document.get("mission")
     if not isinstance(name, str):
         problem = "is missing" if name is None else f"cannot be {name!r}"
-        raise _error(path, "mission", f"{problem}; {nearest(str(name), MISSIONS.names())}")
+        raise _error(path, overridden, "mission", f"{problem}; {nearest(str(name), MISSIONS.names())}")
     allow(name, path.parent)
     try:
         keys = MISSIONS.find(name).keys
     except InputError as error:
-        raise _error(path, "mission", str(error)) from None
+        raise _error(path, overridden, "mission", str(error)) from None
     if not (isinstance(keys, type) and issubclass(keys, MissionKeys)):
-        raise _error(path, "mission", f"the keys of {name} must be a subclass of covey.MissionKeys")
+        raise _error(
+            path, overridden, "mission", f"the keys of {name} must be a subclass of covey.MissionKeys"
+        )
     try:
-        return Scenario(path, check(plainly(document, keys), keys))
+        return Scenario(path, check(plainly(document, keys), keys), _overridden=overridden)
     except KeyProblem as problem:
-        raise _error(path, problem.key, problem.text) from None
+        raise _error(path, overridden, problem.key, problem.text) from None
 
 
-def _error(path: Path, key: str, problem: str) -> InputError:
+def _error(path: Path, overridden: tuple[str, ...], key: str, problem: str) -> InputError:
+    if any(f"{key}.".startswith(f"{each}.") for each in overridden):  # so no line of the file is to blame
+        return InputError(f"{path}, as overridden: {key}: {problem}")
     line = line_of(read_text(path, _LIMIT_BYTES), key) if path.is_file() else None
     return InputError(f"{path}{f', line {line}' if line else ''}: {key}: {problem}")
