@@ -47,6 +47,11 @@ def test_the_shared_case(shared, tmp_path):
     assert gaps["butterfly"] < 0.05 < 0.5 < gaps["l1-axial"]
 
 
+def test_a_key_that_the_objective_does_not_read_is_named():
+    assert "information_at" in scenario(information_at="target-period").warnings[0]
+    assert not scenario(information_at="target-period", objective="max").warnings
+
+
 def test_a_flight_is_scored_from_truth(tmp_path):
     summary = flown(tmp_path)
     assert summary["ok"] and summary["measurements_delivered"] == round(90 * summary["hit_rate"]) > 80

@@ -19,6 +19,7 @@ from covey_flight.missions.tracking.telescope import Telescope
 from covey_flight.missions.tracking.three_body import DAY_TU, LENGTH_KM, MASS_RATIO, SPEED_M_S, TIME_S
 from covey_flight.wire.messages import GROUND
 from covey_ground.formats.periodic_orbits import Listed, read_catalogue
+from covey_ground.formats.unused import warn
 from covey_ground.missions.tracking.dynamics import flow
 from covey_ground.missions.tracking.families import orbit_of
 from covey_ground.missions.tracking.orbits import OrbitError, PeriodicOrbit, checked_orbit
@@ -38,6 +39,8 @@ def problem_of(scenario: Scenario[TrackingKeys]) -> TrackingProblem:
     tracking = scenario.tables.tracking
     _check_sizes(scenario)
     _check_burns(scenario)
+    if tracking.objective == "logdet" and tracking.information_at != "horizon":
+        warn("tracking.information_at is for the objectives max and maxmin, so logdet does not use it")
     read = functools.cache(read_catalogue)
     observers = _orbits(scenario, "observers", tracking.observers, read)
     targets = [
