@@ -46,9 +46,11 @@ class Children:
         self.commands = commands
         self.running: dict[str, Spawned | Forked] = {}
         sizes = [len(os.fsencode(" ".join(each))) for each in commands.values() if AGENT in each]
-        self._server = (
-            ForkServer(_modules_of(apps), max(sizes), "agents") if len(sizes) >= FORKED_FROM else None
-        )
+        self._server: ForkServer | None = None
+        if len(sizes) >= FORKED_FROM:
+            self._server = ForkServer(
+                _modules_of(apps), max(sizes), "agents", "use --workers or --in-process"
+            )
 
     def start(self, name: str) -> None:
         command = self.commands[name]
@@ -61,8 +63,6 @@ class Children:
 
     def dead(self) -> dict[str, int]:
         """Exit statuses, by name."""
-        if self._server:
-            self._server.look()
         statuses = {name: child.status() for name, child in self.running.items()}
         return {name: status for name, status in statuses.items() if status is not None}
 

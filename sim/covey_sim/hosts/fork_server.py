@@ -27,6 +27,7 @@ from covey_flight.runtime.lifeline import be_killed_with_parent
 from covey_sim.hosts.processes import cause_of_death, end, spawn
 
 FORKED_FROM = 4 if sys.platform == "linux" else math.inf  # processes; fewer start as quickly by themselves
+_FRESH_S = 0.01  # so that asking after a hundred children is one request
 
 
 class Forked(NamedTuple):
@@ -36,8 +37,7 @@ class Forked(NamedTuple):
     pid: int
 
     def status(self) -> int | None:
-        """As of the server's last look."""
-        return self.server.ended.get(self.pid)
+        return self.server.look(_FRESH_S).get(self.pid)
 
     def end(self, grace_s: float) -> None:
         until = time.monotonic() + grace_s
@@ -48,28 +48,32 @@ class Forked(NamedTuple):
 
 
 class ForkServer:
-    def __init__(self, modules: Iterable[str], longest_command: int, children: str) -> None:
-        """A name that ends in `.*` stands for a whole package. `children` is what to call them in an error.
+    def __init__(self, modules: Iterable[str], longest_command: int, children: str, cure: str) -> None:
+        """A name that ends in `.*` stands for a whole package. `children` and `cure` word an error.
 
         Users' modules must be left to each child, since importing one may open a device or start a thread.
         """
         room = "." * longest_command  # a process's command line can only be written over, not lengthened
         command = [sys.executable, "-P", "-m", __name__, room, *modules]
         self._process = spawn(command, stdout=subprocess.PIPE)
-        self._children, self._asking, self._turn = children, False, threading.Lock()
-        self.ended: dict[int, int] = {}  # exit statuses, by process id
+        self._children, self._cure = children, cure
+        self._asking, self._turn = False, threading.Lock()
+        self._ended: dict[int, int] = {}
+        self._looked_s = -math.inf
 
     def start(self, command: Sequence[str]) -> Forked:
         """The command is `python -m MODULE ...`, where the server has loaded that module, and it has a `main`."""
         with self._turn:
-            self.ended.pop(pid := self._ask(list(command)), None)
+            self._ended.pop(pid := self._ask(list(command)), None)
         return Forked(self, pid)
 
-    def look(self) -> dict[int, int]:
-        """Renews `ended`. Until this has seen a child's end, its id cannot pass to another process."""
+    def look(self, fresh_s: float = 0.0) -> dict[int, int]:
+        """Exit statuses by process id, at most that old. Until this has seen a child's end, no other process gets its id."""
         with self._turn:
-            self.ended.update(self._ask(None))
-        return self.ended
+            if time.monotonic() - self._looked_s >= fresh_s:
+                self._ended.update(self._ask(None))
+                self._looked_s = time.monotonic()
+        return self._ended
 
     def close(self) -> None:
         """Its children go with it."""
@@ -89,9 +93,7 @@ class ForkServer:
                 f"the process that starts the {self._children} {cause_of_death(self._process.wait())}"
             ) from None
         if isinstance(answer, str):
-            raise RunError(
-                f"no more {self._children} can be started ({answer}); use --workers or --in-process"
-            )
+            raise RunError(f"no more {self._children} can be started ({answer}); {self._cure}")
         return answer
 
 

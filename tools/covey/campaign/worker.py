@@ -29,7 +29,9 @@ def fork_server_for(runs: int) -> Iterator[ForkServer | None]:
         return
     # Checking the scenario has loaded its mission and its models here.
     own = sorted(name for name in sys.modules if name.startswith(("covey.missions.", "covey_sim.")))
-    with closing(ForkServer([__name__, *_RUNS_LOAD, *own], _SHOWN_BYTES, "runs")) as server:
+    with closing(
+        ForkServer([__name__, *_RUNS_LOAD, *own], _SHOWN_BYTES, "runs", "lower --workers")
+    ) as server:
         yield server
 
 
@@ -44,8 +46,6 @@ def run_trial(campaign: str, arguments: list[str], server: ForkServer | None = N
         try:
             while campaign not in _stopped and child.status() is None:
                 time.sleep(_POLL_S)
-                if server:
-                    server.look()
         finally:
             child.end(0.0)
         status = child.status() or 0
