@@ -60,9 +60,8 @@ class Forces(msgspec.Struct, frozen=True):
         if states.size <= _FEW_NUMBERS and isinstance(drag_m2_kg, float):
             rows = [self.components(row, drag_m2_kg) for row in states.reshape(-1, 6).tolist()]
             return np.array(rows).reshape(*states.shape[:-1], 3)
-        if states.ndim == 3 and isinstance(
-            drag_m2_kg, float
-        ):  # several paths, each kept as it lies in memory
+        if states.ndim == 3 and isinstance(drag_m2_kg, float):
+            # Several paths, each kept as it lies in memory.
             return np.array(self.components(states.transpose(2, 0, 1), drag_m2_kg)).transpose(1, 2, 0)
         return np.array(self.components(states.T, drag_m2_kg)).T
 

@@ -200,7 +200,8 @@ def _blocks_to_forward(blocks: list[CanonicalBlock]) -> tuple[CanonicalBlock, ..
     kept = []
     for block in blocks:
         if block.kind in _KNOWN:
-            kept += [CanonicalBlock(*block[:-1], b"")] * (block.kind != _PREVIOUS_NODE)
+            if block.kind != _PREVIOUS_NODE:
+                kept.append(block._replace(data=b""))
         elif block.flags & _ELSE_DELETE_BUNDLE:
             raise UnprocessableError(f"block type {block.kind}")
         elif not block.flags & _ELSE_DISCARD_BLOCK:

@@ -33,9 +33,8 @@ class Step(msgspec.Struct, frozen=True, array_like=True):
     t_s: Finite
     relative: bool  # to the step before; for the first, to the activation
     command: bytes
-    skippable: bool = (
-        False  # if its time has passed by the activation, the plan starts after it and is not stale
-    )
+    # If its time has passed by the activation, the plan starts after it and is not stale.
+    skippable: bool = False
 
 
 class Plan(msgspec.Struct, frozen=True):
@@ -287,10 +286,8 @@ class Sequencer(App[SequencerSettings]):
         cycle.event(PlanRolledBack(plans.active.serial))
         plans.active, plans.previous = plans.previous, None
         if run := plans.active:
-            plans.active, steps = replace(run), self._plan(run).steps
-            for t_s, step in list(zip(step_times_s(steps, run.start_s or 0.0), steps, strict=True))[
-                run.next :
-            ]:
+            plans.active = replace(run)
+            for t_s, step in self._timed_steps(run)[run.next :]:
                 if plans.active.due_s(cycle, t_s, step) >= cycle.now_s:
                     break
                 plans.active.pass_step(cycle, step)
@@ -319,8 +316,7 @@ class Sequencer(App[SequencerSettings]):
             if slot == "parameters":
                 cycle.publish(plan.parameters or Parameters())
             else:
-                times_s = step_times_s(plan.steps, run.start_s or 0.0 if run else 0.0)
-                self._steps = list(zip(times_s, plan.steps, strict=True))
+                self._steps = self._timed_steps(run) if run else []
         self._unannounced.clear()
 
     def _run_due(self, cycle: Cycle) -> None:
@@ -342,6 +338,10 @@ class Sequencer(App[SequencerSettings]):
 
     def _plan(self, run: _Run) -> Plan:
         return self.storage.get(f"plan/{run.serial}", Plan) or Plan(run.serial)
+
+    def _timed_steps(self, run: _Run) -> list[tuple[float, Step]]:
+        steps = self._plan(run).steps
+        return list(zip(step_times_s(steps, run.start_s or 0.0), steps, strict=True))
 
     def _save(self) -> None:
         for slot, plans in self._slots.items():

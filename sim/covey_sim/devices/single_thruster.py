@@ -35,9 +35,8 @@ class SingleThruster(SimulatedDevice):
         )
         self._rate_rad_s = math.radians(own.slew_rate_deg_s or math.inf)
         self._shortest_s = own.min_impulse_n_s / own.max_thrust_n
-        self._attitude = np.eye(
-            3
-        )  # from body to LVLH, before the turns; the nozzle pushes along the body's y
+        # From body to LVLH, before the turns; the nozzle pushes along the body's y.
+        self._attitude = np.eye(3)
         self._turns: list[tuple[float, Array]] = []  # when each begins, and where to
         self._pulse = (np.zeros(3), -math.inf, -math.inf)  # its force, from and until
         self._stuck = False

@@ -18,9 +18,8 @@ class Cluster:
     def __init__(self, reference: Array, states_lvlh: Array, truth: Truth, chief: bool = False) -> None:
         """From the states at t = 0. Row 0 of `states` is the reference's, which with a `chief` follows the last craft."""
         self._truth, self._t_s, self._chief = truth, 0.0, chief
-        self.frame_gravity = ZonalGravity(
-            truth.surroundings.j2
-        )  # LVLH is defined with its roll under J2 alone
+        # LVLH is defined with its roll under J2 alone.
+        self.frame_gravity = ZonalGravity(truth.surroundings.j2)
         offsets = apply(from_lvlh(reference, self.frame_gravity), states_lvlh)
         self.states = np.vstack([reference, reference + offsets])
         self.natural_m_s2 = self._natural_m_s2(0.0, self.states)  # the accelerations now, without thrust

@@ -30,9 +30,8 @@ _PRESSURE_N_M2 = 4.56e-6  # of sunlight, at one astronomical unit
 class FullSky(Force):
     class Settings(msgspec.Struct):
         degree: Annotated[int, msgspec.Meta(ge=2, le=70)] = 40  # and order
-        reflectivity: Annotated[float, msgspec.Meta(ge=0, le=2)] = (
-            1.3  # one absorbs all light, and two mirrors it
-        )
+        # One absorbs all light, and two mirrors it.
+        reflectivity: Annotated[float, msgspec.Meta(ge=0, le=2)] = 1.3
 
     longest_step_s = 60.0  # a low orbit crosses a wave of degree 40 in 140 s
 

@@ -33,9 +33,8 @@ def run(
             while process.poll() is None:
                 looked = time.perf_counter()
                 peak_mb = max(peak_mb, proportional_mb(process.pid))
-                with contextlib.suppress(
-                    subprocess.TimeoutExpired
-                ):  # looking takes at most a fiftieth of a core
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    # Looking takes at most a fiftieth of a core.
                     process.wait(max(0.25, 50 * (time.perf_counter() - looked)))
         elapsed_s = time.perf_counter() - began
         if not Path(out, "summary.json").exists():

@@ -25,12 +25,8 @@ def faults_of(scenario: Scenario[Any], config: SimConfig) -> list[Fault]:
         # Whichever the seed draws.
         _check(scenario, config, [(key, _strike(table, name, 0.0)) for name in names])
         for _ in range(table.count):
-            keyed.append(
-                (
-                    key,
-                    _strike(table, names[random.integers(len(names))], random.uniform(table.from_s, until_s)),
-                )
-            )
+            name, t_s = names[random.integers(len(names))], random.uniform(table.from_s, until_s)
+            keyed.append((key, _strike(table, name, t_s)))
     _check(scenario, config, keyed)
     return [fault for _, fault in keyed]
 

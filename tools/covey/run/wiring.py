@@ -34,9 +34,8 @@ from covey_ground.ops.uplinker import Uplinker, UplinkerSettings
 from covey_ground.progress import quietly
 
 _DTN_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
-_MOST_IN_EVERY_DIRECTORY = (
-    200  # beyond it, directories that nobody uses would fill the memory of a run in one process
-)
+# Beyond it, directories that nobody uses would fill the memory of a run in one process.
+_MOST_IN_EVERY_DIRECTORY = 200
 
 
 def directory_of(names: Sequence[str]) -> dict[str, int]:

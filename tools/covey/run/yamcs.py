@@ -137,6 +137,9 @@ if __name__ == "__main__":
     die_with_parent()  # on Linux this outlasts the change into Java
     role, place, *ports = sys.argv[1:]
     try:
-        _be_the_gateway(Path(place), *ports) if role == "gateway" else _become_the_server(Path(place))
+        if role == "gateway":
+            _be_the_gateway(Path(place), *ports)
+        else:
+            _become_the_server(Path(place))
     except InputError as error:
         sys.exit(f"covey: {error}")

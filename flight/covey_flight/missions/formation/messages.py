@@ -88,9 +88,8 @@ class Assignment(_Directive, frozen=True):
     rounds: Count  # that there is time for
     negotiate: bool  # false when the assignment alone keeps everyone apart
     drifters: dict[str, EncodedTrajectory] = {}  # a chief, and craft that are adrift
-    earlier: dict[
-        str, EncodedTrajectory
-    ] = {}  # for passive safety: the paths of a manoeuvre that has just ended
+    # For passive safety: the paths of a manoeuvre that has just ended.
+    earlier: dict[str, EncodedTrajectory] = {}
 
 
 class Announcement(Packet, frozen=True, array_like=True, omit_defaults=True):

@@ -21,9 +21,8 @@ from covey_flight.astro.mean_orbit import solve_kepler
 
 ELEMENT_NAMES = ("da_m", "dlambda_m", "dex_m", "dey_m", "dix_m", "diy_m")
 
-_EQUATORIAL = np.sin(
-    np.radians(0.95)
-)  # just under a round inclination, so that no likely orbit wavers across it
+# Just under a round inclination, so that no likely orbit wavers across it.
+_EQUATORIAL = np.sin(np.radians(0.95))
 _QUARTER_TURN: Array = np.eye(6)[[0, 2, 1, 3, 5, 4]] * [1, 1, -1, 1, 1, -1]  # about x
 _POLE = np.array([0.0, 0.0, 1.0])
 _INVERSION_PASSES = 4  # each gains the three digits of J2

@@ -71,9 +71,8 @@ class RelativeModel:
     def __init__(self, track: ReferenceTrack, span: int = 0, anchor: State | None = None) -> None:
         """`anchor` is the reference as the span begins, where it is known better than by prediction."""
         self.track, self.grid = track, grid_of(track)
-        self._whole: RelativeModel | None = (
-            None  # not itself, since a cycle would keep old models until a full collection
-        )
+        # Not itself, since a cycle would keep old models until a full collection.
+        self._whole: RelativeModel | None = None
         self.times_s, self.steps_s = self.grid.times_s, self.grid.steps_s
         self.mean_motion_rad_s = self.grid.mean_motion_rad_s
         self.first, self.last = self.grid.window(span)
@@ -84,6 +83,7 @@ class RelativeModel:
         self.from_lvlh = _time_first(inverse(self.to_lvlh))
         self._reference_m_s2 = track.forces.acceleration(self.reference, track.drag_m2_kg)
         self._least_radius_m = float(norm(self.reference[:, :3]).min())
+        self._reach_m = self._least_radius_m / 2
         self._linearise(self._orbit[..., :3])
 
     @property
@@ -147,7 +147,7 @@ class RelativeModel:
 
     def is_within_reach(self, states: Array) -> bool:
         """Whether these states are still relative motion in any sense. An iteration that leaves this has diverged."""
-        return _extent_m(states) < self._least_radius_m / 2
+        return _extent_m(states) < self._reach_m
 
     def sensitivity(self, first: int, steps: int) -> float:
         """An offset of d metres over these steps has a second-order effect of about d^2 times this."""
@@ -244,7 +244,7 @@ class RelativeModel:
             extent_m = _extent_m(states)
         model, moved_m = whole, math.inf
         for _ in range(_MAX_PASSES):
-            if not extent_m < self._least_radius_m / 2:
+            if not extent_m < self._reach_m:
                 break
             if far and moved_m * sensitivity > _FAR / 10:
                 model = whole.about(first, states, acceleration_m_s2, drag_m2_kg)

@@ -25,16 +25,8 @@ from covey_flight.wire.devices import OrbitFix
 _SYNC = b"\xb5\x62"
 _LONGEST_BYTES = 4096  # of a payload; a longer one is a false start
 _NAV = 0x01
-_POSECEF, _STATUS, _SOL, _PVT, _VELECEF, _HPPOSECEF, _TIMEGPS, _EOE = (
-    0x01,
-    0x03,
-    0x06,
-    0x07,
-    0x11,
-    0x13,
-    0x20,
-    0x61,
-)
+_POSECEF, _STATUS, _SOL, _PVT = 0x01, 0x03, 0x06, 0x07
+_VELECEF, _HPPOSECEF, _TIMEGPS, _EOE = 0x11, 0x13, 0x20, 0x61
 _LAYOUTS = {
     _POSECEF: struct.Struct("<I3iI"),  # time of week in ms, position and its accuracy in cm
     _VELECEF: struct.Struct("<I3iI"),  # the same in cm/s
@@ -180,26 +172,8 @@ class UbxFrames:
         return {}
 
     def _read_geodetic(self, fields: tuple[Any, ...]) -> dict[str, Any]:
-        (
-            _,
-            year,
-            month,
-            day,
-            hour,
-            minute,
-            second,
-            _,
-            rest_ns,
-            _,
-            _,
-            lon,
-            lat,
-            height_mm,
-            _,
-            north,
-            east,
-            down,
-        ) = fields
+        _, year, month, day, hour, minute, second, _, rest_ns = fields[:9]
+        lon, lat, height_mm, _, north, east, down = fields[11:]
         try:
             minute_s = (datetime(year, month, day, hour, minute, tzinfo=UTC) - self._epoch).total_seconds()
         except ValueError:

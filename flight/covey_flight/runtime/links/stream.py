@@ -118,11 +118,8 @@ class ByteStream:
     def _has_connected(self) -> bool:
         settled = any(select.select([], [self._end], [self._end], 0))
         late = time.monotonic() > (self._connecting_until_s or 0)
-        if (
-            code := self._end.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-            if settled
-            else errno.ETIMEDOUT * late
-        ):
+        code = self._end.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) if settled else errno.ETIMEDOUT * late
+        if code:
             raise OSError(code, os.strerror(code))
         return settled
 

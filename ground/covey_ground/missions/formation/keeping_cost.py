@@ -22,9 +22,8 @@ from covey_flight.missions.formation.relative_motion import RelativeModel
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_ground.missions.formation.conflicts import pairs_within
 
-_STEP_RAD = (
-    0.04  # of the orbit at its quickest, which makes clearances right to a part in 5,000 of a slot's size
-)
+# Of the orbit at its quickest, which makes clearances right to a part in 5,000 of a slot's size.
+_STEP_RAD = 0.04
 _MOST_STEPS = 2000
 
 

@@ -50,10 +50,8 @@ TRANSITIONS: dict[tuple[Phase, Milestone], Phase] = {
     (Phase.CLEARING, Milestone.ALL_ANSWERED): Phase.ARMING,
     (Phase.CLEARING, Milestone.OVERDUE): Phase.SCRUBBED,
     (Phase.ARMING, Milestone.CRAFT_LOST): Phase.SCRUBBED,
-    (
-        Phase.ARMING,
-        Milestone.STARTED,
-    ): Phase.COMMITTED,  # the ground was away, and a scrub would split the swarm
+    # The ground was away, and a scrub would split the swarm.
+    (Phase.ARMING, Milestone.STARTED): Phase.COMMITTED,
     (Phase.ARMING, Milestone.ALL_ANSWERED): Phase.GO,
     (Phase.ARMING, Milestone.OVERDUE): Phase.SCRUBBED,
     (Phase.GO, Milestone.CRAFT_LOST): Phase.SCRUBBED,

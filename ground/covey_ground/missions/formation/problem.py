@@ -37,9 +37,8 @@ class Leg:
     hold: KeepMode | None = None
     # Of a hold:
     near: list[list[int]] = field(default_factory=list)  # for each slot, those that come near it
-    room_m: float = (
-        0.0  # how far from its slot a craft may be, within both the tolerance and the safe distance
-    )
+    # How far from its slot a craft may be, within both the tolerance and the safe distance.
+    room_m: float = 0.0
     keeping_m_s: float = 0.0  # an estimate for all craft
 
 

@@ -23,9 +23,8 @@ class LegRecord(msgspec.Struct):
     limit_reached: bool = False
     proposals: dict[str, Proposal] = {}
     unsafe: list[tuple[str, str]] = []
-    agreed: list[
-        EncodedTrajectory
-    ] = []  # the cheapest safe set of paths so far, by craft, and then the chief's
+    # The cheapest safe set of paths so far, by craft, and then the chief's.
+    agreed: list[EncodedTrajectory] = []
     agreed_m_s: float | None = None
     agreed_at_s: float | None = None
     scrub_reason: str = ""

@@ -22,9 +22,8 @@ from covey_sim.physics.force import Surroundings
 from covey_sim.physics.integrator import fourth_order
 
 _STEP_RAD = 0.035  # of the orbit at its lowest: about 30 s
-_SAG_M = (
-    0.05  # how far the cut-offs of one piece may lie from their line, which is under acceleration x time^2
-)
+# How far the cut-offs of one piece may lie from their line, which is under acceleration x time^2.
+_SAG_M = 0.05
 _PAIRS_AT_ONCE = 200_000
 
 
@@ -35,9 +34,8 @@ class CutOffStudy:
         self._step_s = _STEP_RAD * math.sqrt(norm(history.states[:, 0, :3]).min() ** 3 / MU_M3_S2)
         self._ages = math.ceil(orbit_s / self._step_s)
         pieces = [np.zeros((0, 3))]
-        last: dict[
-            int, tuple[float, float]
-        ] = {}  # each craft's last change of thrust, and its acceleration since
+        # Each craft's last change of thrust, and its acceleration since.
+        last: dict[int, tuple[float, float]] = {}
         for t_s, craft, force_n in [
             *history.thrust,
             *((history.end_s - orbit_s, each, np.zeros(3)) for each in range(len(surroundings.names) - 1)),
@@ -68,9 +66,8 @@ class CutOffStudy:
         free = self._coasted(
             self._states[:-1].reshape(-1, 6), np.tile(bodies, len(times_s) - 1), self._step_s
         )
-        self._others = self._states[1:] - free.reshape(
-            -1, len(bodies), 6
-        )  # what else moved each body, by step
+        # What else moved each body, by step.
+        self._others = self._states[1:] - free.reshape(-1, len(bodies), 6)
         for craft, from_s, until_s in self._pieces:
             steps = slice(int(from_s / self._step_s), int(until_s / self._step_s) + 1)
             self._others[steps, 1 + int(craft)] = self._others[steps, 0]

@@ -24,6 +24,16 @@ def test_model_with_its_defect_follows_inertial_motion(axis_m, eccentricity, inc
     assert model.nonlinear(0, state, thrust, 0.0)[-1] == pytest.approx(truth, abs=1e-3)
 
 
+@pytest.mark.parametrize("radius_m", [400, 40_000])
+def test_a_filters_single_step_is_a_step_of_the_whole_path(radius_m):
+    model = formation.model(density=1.0, steps=200)
+    thrust = np.random.default_rng(1).normal(0, 2e-4, (20, 3))
+    states = model.nonlinear(0, formation.on_ring(model, radius_m, 40), thrust, 0.02)
+    stepped = np.array([model.stepped(knot, states[knot], thrust[knot], 0.02) for knot in range(20)])
+    linear = np.array([model.linear(knot, states[knot], thrust[knot : knot + 1])[1] for knot in range(20)])
+    assert np.abs(stepped - states[1:]).max() < np.abs(linear - states[1:]).max() / 100
+
+
 def test_without_j2_the_linear_model_is_hills_closed_form():
     model = formation.model(j2=False, steps=24)
     n, t = model.mean_motion_rad_s, 6000.0

@@ -19,9 +19,8 @@ def measure() -> Iterator[BenchRow]:
     )
     n = math.sqrt(MU_M3_S2 / axis_m**3)
     turn_rad_s = 0.75 * n * J2 * (RADIUS_M / axis_m) ** 2 * abs(5 * tilt**2 - 1)
-    least_m_s2 = (
-        n * math.hypot(*tables.formation.start[0].roe_m[2:4]) * turn_rad_s / 2
-    )  # Gaias and D'Amico, 2015
+    # Gaias and D'Amico, 2015.
+    least_m_s2 = n * math.hypot(*tables.formation.start[0].roe_m[2:4]) * turn_rad_s / 2
     for days in (10, 30):
         summary = passed(run("fly", [f"formation.then.0.hold_s={days * _DAY_S}"], example=_EXAMPLE))
         yield BenchRow(

@@ -26,9 +26,8 @@ from covey_flight.wire.devices import OrbitFix
 from covey_flight.wire.messages import State
 
 _MEMORY = 0.6  # of the unexplained acceleration, from step to step: about as long as a fault takes to prove
-_OLDEST_S = (
-    30.0  # of a fix that is carried to a knot; the higher harmonics move it by centimetres in that time
-)
+# Of a fix that is carried to a knot; the higher harmonics move it by centimetres in that time.
+_OLDEST_S = 30.0
 _SAME_EPOCH_S = 0.05  # in which a common error of metres wanders by centimetres
 _FARTHEST_M = 1e5  # between two opinions of the origin; more is no error of navigation
 
@@ -57,28 +56,25 @@ class FixExchange:
         self._track, self._grid, self._terms, self._counters = track, grid_of(track), terms, counters
         self.knot = -1
         self._heard: dict[int, dict[str, SharedFix]] = {}  # by knot, since another's clock may be ahead
-        self._kept: dict[
-            int, OrbitFix
-        ] = {}  # the first fix of the next knot's epoch, while the clock is behind
+        # While the clock is behind: the first fix of a coming knot's epoch, and that knot.
+        self._kept: OrbitFix | None = None
+        self._kept_knot = -1
         self._own: SharedFix | None = None
         self._is_used = False
         self._frame: Array = np.eye(6)  # into LVLH, at this craft's opinion of the origin
-        self._last: tuple[int, Array, Array] | None = (
-            None  # the newest own fix: its knot, itself and the origin
-        )
+        # The newest own fix: its knot, itself and the origin.
+        self._last: tuple[int, Array, Array] | None = None
         self._commanded_m_s2, self._unexplained_m_s2 = np.zeros(3), np.zeros(3)
 
     def listen(self, cycle: Cycle) -> None:
         for fix in cycle.read(OrbitFix):
             if fix.t_s is not None and fix.t_s > cycle.now_s + _SAME_EPOCH_S and _orbits(fix):
                 knot = self._grid.knot_at(fix.t_s + _SAME_EPOCH_S)
-                if knot == self.knot + 1 and knot not in self._kept:
-                    self._kept = {knot: fix}
+                if knot == self.knot + 1 and knot != self._kept_knot:
+                    self._kept, self._kept_knot = fix, knot
         for sender, shared in cycle.letters(SharedFix):
-            if self.knot <= shared.knot <= self._grid.knot_at(cycle.now_s) + 1 and self._terms.chief in (
-                None,
-                sender,
-            ):
+            is_current = self.knot <= shared.knot <= self._grid.knot_at(cycle.now_s) + 1
+            if is_current and self._terms.chief in (None, sender):
                 self._heard.setdefault(shared.knot, {})[sender] = shared
 
     def begin(self, knot: int, commanded_m_s2: Array) -> None:
@@ -88,7 +84,8 @@ class FixExchange:
 
     def share(self, cycle: Cycle, estimator: NavigationFilter, diagnosis: Diagnosis) -> None:
         """Once in a round, as soon as there is a fix."""
-        if self._own or (fix := _fresh_fix(cycle, self._grid, self.knot, self._kept.get(self.knot))) is None:
+        kept = self._kept if self._kept_knot == self.knot else None
+        if self._own or (fix := _fresh_fix(cycle, self._grid, self.knot, kept)) is None:
             return
         if self._terms.members == 2 and not self._terms.chief:
             self._explain(fix)

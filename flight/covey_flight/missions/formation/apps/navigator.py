@@ -26,9 +26,8 @@ from covey_flight.wire.messages import State
 
 _COUNTED_BY = 50  # fixes, since each change of a counter is a write to the disk
 _GAUGES = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
-_START_SIGMAS = np.repeat(
-    [100.0, 0.1], 3
-)  # so wide that the operator's start tells the filter only the origin
+# So wide that the operator's start tells the filter only the origin.
+_START_SIGMAS = np.repeat([100.0, 0.1], 3)
 _MOST_SAMPLES = 400  # for the report
 
 
@@ -82,13 +81,11 @@ class Navigator(App[CraftSettings]):
         )
         saved = self.storage.get("filter", _Saved)
         self._anchor = saved.anchor if saved else None
-        self._fixed_knot = self._told_knot = (
-            saved.knot if saved else -1
-        )  # of the last fix, and of the last estimate
+        # Of the last fix, and of the last estimate.
+        self._fixed_knot = self._told_knot = saved.knot if saved else -1
         self._commanded: Array = np.zeros(3)
-        self._doubt_m_s2 = (
-            settings.vehicle.max_acceleration_m_s2 if saved else 0.0
-        )  # what fired as the power failed
+        # What fired as the power failed.
+        self._doubt_m_s2 = settings.vehicle.max_acceleration_m_s2 if saved else 0.0
         self._log, self._log_stride = NavigationLog(), 1
         self._is_placed = False
         self._start(saved.knot if saved else 0)
@@ -140,9 +137,8 @@ class Navigator(App[CraftSettings]):
     def _difference(self, cycle: Cycle, knot: int, exchange: FixExchange) -> None:
         exchange.listen(cycle)
         if knot > self._told_knot and knot > exchange.knot:
-            if (
-                late := exchange.innovation()
-            ) is not None:  # fixes that came after the last estimate had to go out
+            # Fixes may have come after the last estimate had to go out.
+            if (late := exchange.innovation()) is not None:
                 self._correct(cycle, late)
             self._predict(knot, exchange)
             exchange.begin(knot, self._commanded)

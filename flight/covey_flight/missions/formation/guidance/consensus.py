@@ -112,11 +112,8 @@ class Consensus(Negotiator):
         distances_m = np.full((len(peers), cells * self._stride), np.inf)
         inner = own.last - own.first - 1  # nobody can move the two ends
         distances_m[:, :inner] = norm(offsets_m[:, 1:-1])
-        wanted_m, shares, prices = (
-            np.empty((len(peers), 1)),
-            np.empty((len(peers), 1)),
-            np.empty((len(peers), cells)),
-        )
+        wanted_m, shares = np.empty((2, len(peers), 1))
+        prices = np.empty((len(peers), cells))
         for row, peer in enumerate(peers):
             if self.spacing.deploying:
                 distances_m[row, :inner] += self.spacing.excused_m(own, peer.path)[:-1]
@@ -135,9 +132,8 @@ class Consensus(Negotiator):
         # Two paths through the very same point still need opposite ways out.
         nudges_m = 1e-9 * np.sign([self.rank - peer.rank for peer in peers])
         normals = unit(offsets_m[rows, knots] + nudges_m[rows, None])
-        if (
-            self._program is None
-        ):  # a tenth of the least move that is announced, from a millimetre to a centimetre
+        if self._program is None:
+            # A tenth of the least move that is announced, from a millimetre to a centimetre.
             tolerance_m = min(max(_STILL * self.spacing.safe_m / 10, 1e-3), 1e-2)
             self._program = PenaltyProgram(self.transfer, self._stride, own, tolerance_m)
         path = self._program.solve(own, knots, normals, moves_m[rows, watched], weight)

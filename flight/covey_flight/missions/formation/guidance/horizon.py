@@ -24,9 +24,8 @@ _EXACT_M = 1e-4  # an estimate that is better than this has no noise to chase
 _ON_COURSE_M = 2e-3  # the solver's own tolerance; what is left of an optimal plan is still optimal
 _SIGMAS = 3  # of the estimate's error, that a craft keeps from its walls
 _BLIND_STEPS = 30  # that a craft without fixes expects to stay so; it replans three times in as many
-_CAUTION_PRICE = (
-    30.0  # in metres of burn for a metre of that room: far above fuel, and below the walls themselves
-)
+# In metres of burn for a metre of that room: far above fuel, and below the walls themselves.
+_CAUTION_PRICE = 30.0
 _PASSIVE_PRICE = 100.0  # likewise
 _KEEP_BURNS = 0.01  # the surcharge on new burns, so that noise does not shuffle plans of equal cost
 _KEEP_STRIPS = 0.3  # the same with passive safety, where every new burn sweeps a new strip
@@ -46,11 +45,9 @@ class ShrinkingHorizon:
         self._cleared = task.agreed  # the path in the middle of the tube
         self.is_breached = False  # the last plan could not stay inside the half-spaces
         self._neighbours = task.neighbours
-        self._roaming: Trajectory | None = (
-            task.agreed
-        )  # a detour stays near this, since only nearby paths are known
+        # A detour stays near this, since only nearby paths are known.
+        self._roaming: Trajectory | None = task.agreed
         self._walls = shared_walls(task.agreed, task.neighbours.values(), self.spacing)
-        self._tube = tube(task.agreed, self.spacing.tube_m)
         self._leeway = np.zeros(6)  # of the last plan's arrival
         self._judged: tuple[Trajectory, bool] | None = None  # a path, and whether it arrives
         steps, windows = self.transfer.last - self.transfer.first, task.rules.windows
@@ -104,7 +101,10 @@ class ShrinkingHorizon:
 
     def replan(self, now: Situation) -> bool:
         """False if no better plan was found, in which case the last one stands."""
-        rest, half_spaces = self._rest(now), HalfSpaces.join([self._walls, self._tube])
+        rest, half_spaces = (
+            self._rest(now),
+            HalfSpaces.join([self._walls, tube(self._cleared, self.spacing.tube_m)]),
+        )
         limits, passive = self._caution(now), self._passive(now)
         if passive or now.sigma_m >= _EXACT_M:
             rest = rest.favouring(self.path, _KEEP_STRIPS if passive else _KEEP_BURNS)
@@ -141,11 +141,7 @@ class ShrinkingHorizon:
         )
         # What even this path breaks cannot be helped, and must not set off detour after detour.
         floors_m = barriers.floors_m - barriers.breaches_m(knot, self.path.hull).clip(0)
-        self._walls, self._tube = (
-            dataclasses.replace(barriers, floors_m=floors_m),
-            tube(self.path, self.spacing.tube_m),
-        )
-        self._cleared = self.path
+        self._walls, self._cleared = dataclasses.replace(barriers, floors_m=floors_m), self.path
         self.detoured, self.is_breached, self._leeway = True, False, rest.leeway
 
     def head_home(self, now: Situation) -> None:
@@ -153,13 +149,13 @@ class ShrinkingHorizon:
         knot = self._task.knot_of(now)
         if self._arrives() or not self.has_time(knot):
             return
-        before = self.path, self._cleared, self._walls, self._tube
+        before = self.path, self._cleared, self._walls
         self.evade(now)
         unsafe = any(
             each.threatens(self.path.tail(knot), self.spacing) for each in self._obstacles(now.strays, knot)
         )
         if unsafe or not self._arrives():
-            self.path, self._cleared, self._walls, self._tube = before
+            self.path, self._cleared, self._walls = before
 
     def retarget(self, knot: int, target: Array, everyone: Mapping[str, Trajectory]) -> bool:
         """Take another slot, if it can be reached. The next step then plans a detour to it."""

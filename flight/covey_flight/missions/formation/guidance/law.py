@@ -113,17 +113,15 @@ class Situation:
     state_lvlh: Array  # the navigator's estimate
     acceleration_m_s2: Array  # commanded in the step that just ended
     budget_m_s: float  # what is left
-    strays: Sequence[
-        Obstacle
-    ]  # craft that have left their agreed paths, each with a `name`, and `path.states` from now on
+    # Craft that have left their agreed paths, each with a `name`, and `path.states` from now on.
+    strays: Sequence[Obstacle]
     event: Callable[[str, Severity], None]  # tells the operator
     counters: Counter[str]  # which go into telemetry and the summary
     covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))  # of the estimate
     steps_without_fix: int = 0
     drag_m2_kg: float = 0.0  # as estimated
-    thrust_scale: float = (
-        1.0  # the thrust given over the thrust commanded, as estimated; Covey makes up for it
-    )
+    # The thrust given over the thrust commanded, as estimated; Covey makes up for it.
+    thrust_scale: float = 1.0
     pointing_lvlh: Array | None = None  # of a single nozzle
 
     @property

@@ -212,16 +212,10 @@ def shared_walls(own: Trajectory, neighbours: Iterable[Trajectory], spacing: Spa
 
     Most of the paths that a craft is told are too far for a wall, and their hulls would double its memory for them.
     """
-    walls = [
-        _fence_off(
-            own,
-            other,
-            separating_normals(own, other),
-            (spacing.held_m(own, other) - spacing.excused_m(own, other)).clip(0),
-            share=0.5,
-            reach_m=spacing.reach_m,
-        )
-        for other in neighbours
-        if norm(nearest_points(own.positions_m - other.positions_m)).min() < 1.25 * spacing.reach_m
-    ]
+    walls = []
+    for other in neighbours:
+        nearest_m = nearest_points(own.positions_m - other.positions_m)
+        if norm(nearest_m).min() < 1.25 * spacing.reach_m:
+            held_m = (spacing.held_m(own, other) - spacing.excused_m(own, other)).clip(0)
+            walls.append(_fence_off(own, other, unit(nearest_m), held_m, share=0.5, reach_m=spacing.reach_m))
     return HalfSpaces.join(walls)

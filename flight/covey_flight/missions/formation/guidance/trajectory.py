@@ -92,9 +92,8 @@ def least_fuel_path(
         second_order_m = moved_m**2 * model.sensitivity(first, steps)
         if second_order_m < _TOLERANCE_M / 10 if far else not model.is_far(first, path.states):
             return transfer.fly(path.acceleration_m_s2)
-        if (
-            second_order_m > moved_m
-        ):  # the linear states are then no path at all, and worse to start from than the real one
+        if second_order_m > moved_m:
+            # The linear states are then no path at all, and worse to start from than the real one.
             path = transfer.fly(path.acceleration_m_s2)
     raise DivergenceError(f"the plan still moved by {moved_m:.3g} m after {count + 1} linearisations")
 

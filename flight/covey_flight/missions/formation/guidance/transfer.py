@@ -69,9 +69,8 @@ class TransferProblem:
     throttle: Array | float = 1.0  # the share of full thrust that may be planned, by step
     budget_m_s: float = np.inf
     acceleration_before_m_s2: Array = field(default_factory=lambda: np.zeros(3))
-    leeway: Array = field(
-        default_factory=lambda: np.zeros(6)
-    )  # how far from the target, in each number, will do
+    # How far from the target, in each number, will do.
+    leeway: Array = field(default_factory=lambda: np.zeros(6))
     surcharge: Array | float = 0.0  # on the fuel of each step, as a share
     pointing: Array | None = None  # of the nozzle at the start, if there is no time to turn it beforehand
 

@@ -88,9 +88,8 @@ class Diagnosis:
         )
         if self._strikes < _STRIKES:
             return "", ""
-        self._strikes = (
-            _STRIKES - 1
-        )  # the blame may be passed to another craft, and then the next step decides
+        # The blame may be passed to another craft, and then the next step decides.
+        self._strikes = _STRIKES - 1
         against = -(odd_m_s2 @ commanded_m_s2) > 0.8 * norm(odd_m_s2) * norm(commanded_m_s2)
         return "thruster", _DEAD if against and norm(odd_m_s2) < 1.5 * norm(commanded_m_s2) else _STUCK
 

@@ -32,9 +32,8 @@ class FaultEvidence:
         self._errors = np.zeros((STATES, 4, _ONSETS))  # every onset's G, side by side
         self._sums, self._weights = np.zeros((_ONSETS, 4)), np.zeros((_ONSETS, 4, 4))
         self._kept: Array | None = None  # a correction that the errors still await
-        self._awaited: deque[tuple[Array, Array, Array]] = deque(
-            maxlen=_ONSETS
-        )  # and the predictions after it
+        # And the predictions after it.
+        self._awaited: deque[tuple[Array, Array, Array]] = deque(maxlen=_ONSETS)
         self._steps = 0
 
     def clear(self) -> None:

@@ -26,9 +26,8 @@ from covey_flight.missions.formation.relative_motion import RelativeModel
 STATES = 17
 _X, _WANDER, _DRAG, _SCALE, _TILT = slice(0, 6), slice(6, 12), 12, 13, slice(14, 17)
 _UNMODELLED_M_S2 = 5e-7  # a third of a small craft's drag in low orbit, or ten times its radiation pressure
-_UNMODELLED_GRADIENT = (
-    3e-4  # of the central gravity's gradient: the higher harmonics, and the model's own rounding
-)
+# Of the central gravity's gradient: the higher harmonics, and the model's own rounding.
+_UNMODELLED_GRADIENT = 3e-4
 _DENSITY_ERROR = 0.5  # of any model of the atmosphere; it also changes by a third of that in an orbit
 _FLOOR = np.diag(np.repeat([1e-7, 1e-10], 3) ** 2)  # of R: keeps the filter regular when sensors are perfect
 _EYE_3, _EYE, _POSITIONS = np.eye(3), np.eye(STATES), np.diag(np.repeat([1.0, 0.0], 3))
@@ -147,9 +146,8 @@ class NavigationFilter:
         if burning := bool(x or y or z):
             if self._vehicle.nozzle:
                 self._turn_to(unit(commanded))
-            errors = np.array(
-                [[x, 0.0, z, -y], [y, -z, 0.0, x], [z, y, -x, 0.0]]
-            )  # from s and t to acceleration
+            # From s and t to acceleration.
+            errors = np.array([[x, 0.0, z, -y], [y, -z, 0.0, x], [z, y, -x, 0.0]])
             given_m_s2 = commanded + errors.dot(self.mean[_SCALE:])
             change[_X, _SCALE:] = push.dot(errors)
         state = model.stepped(knot, self.state, given_m_s2, self.drag_m2_kg)
@@ -201,13 +199,13 @@ class NavigationFilter:
         self.joint[_TILT, _TILT] += (1 - kept**2) * self._tilt_rad**2 * _EYE_3
 
     def _motion_noise(self, thrust: StepThrust, push: Array, step_s: float, doubt_m_s2: float) -> Array:
-        radius_m = math.hypot(*self.model.reference[self.knot - self.model.first, :3].tolist())
-        gradient, distance_m = MU_M3_S2 / radius_m**3, math.hypot(*self.mean[:3].tolist())
+        radius_m = float(norm(self.model.reference[self.knot - self.model.first, :3]))
+        gradient, distance_m = MU_M3_S2 / radius_m**3, float(norm(self.mean[:3]))
         unmodelled_m_s2 = math.hypot(
             _UNMODELLED_M_S2, _UNMODELLED_GRADIENT * gradient * distance_m, doubt_m_s2
         )
         # The frame turns during a step, so a pulse does not quite act as its mean does.
-        turn_rad, thrust_m_s2 = math.sqrt(gradient) * step_s, math.hypot(*thrust.mean_m_s2.tolist())
+        turn_rad, thrust_m_s2 = math.sqrt(gradient) * step_s, float(norm(thrust.mean_m_s2))
         pulsed_m_s2 = thrust.uneven * thrust_m_s2 * turn_rad / 6
         covariance = (unmodelled_m_s2**2 + (pulsed_m_s2 * turn_rad) ** 2) * push.dot(push.T)
         if thrust_m_s2 and self.noise.thrust_fraction:
