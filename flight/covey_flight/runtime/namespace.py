@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _PUT = "INSERT OR REPLACE INTO entries VALUES (?, ?, ?)"
 _DELETE = "DELETE FROM entries WHERE shelf = ? AND key = ?"
+_PLAIN_TYPES = frozenset([str, float, int, bytes])
 _TRANSACTION_WORDS = ("BEGIN", "COMMIT", "END", "ROLLBACK", "SAVEPOINT", "RELEASE", "VACUUM", "ATTACH")
 
 
@@ -135,5 +136,7 @@ def _only_reads(statement: str) -> bool:
 def _plain(row: Sequence[Any]) -> Sequence[object]:
     """SQLite would store a numpy integer as a blob of its bytes."""
     if isinstance(row, dict):
+        return row
+    if _PLAIN_TYPES.issuperset(map(type, row)):
         return row
     return [value.item() if hasattr(value, "item") else value for value in row]

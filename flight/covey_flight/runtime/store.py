@@ -23,9 +23,9 @@ LOCK_WAIT_S = 60.0  # for another program that has locked the file, such as a ba
 
 _OLDEST_SQLITE = (3, 35)  # for RETURNING and ON CONFLICT
 _PAGE_BYTES = 4096
-_LOG_PAGES = 256  # the write-ahead log is emptied at this size
-# A disk counts as full while the log could not grow to its limit and then be copied into the file.
-_HEADROOM_BYTES = 2 * _LOG_PAGES * _PAGE_BYTES
+# The write-ahead log is emptied at this size, which waits for the disk. One tick of an archive can fill the short one.
+_SHORT_LOG_PAGES, _LONG_LOG_PAGES = 256, 1024
+_ROOMY_BYTES = 2**30  # a disk with this much free when the store opens can spare the long log
 # The reserve is free pages inside the store's own file, which no other program can take.
 _RESERVE_PAGES = 64
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
@@ -56,6 +56,9 @@ class Store:
                 f"this Python has SQLite {sqlite3.sqlite_version}, and Covey needs 3.35 or later"
             )
         self.path, self._durable = path, durable
+        self._log_pages = _LONG_LOG_PAGES if self._free_bytes() > _ROOMY_BYTES else _SHORT_LOG_PAGES
+        # A disk counts as full while the log could not grow to its limit and then be copied into the file.
+        self._headroom_bytes = 2 * self._log_pages * _PAGE_BYTES
         self.declared_full = False  # by the sim's fault, or after a write that failed
         self.fault: StoreError | None = None  # kept, in case an app swallows the exception
         self.news: list[str] = []  # for the operator
@@ -183,8 +186,8 @@ class Store:
             # On macOS a plain fsync stops at the disk's cache.
             self.read(f"PRAGMA fullfsync = {int(self._durable)}")
             self.read("PRAGMA journal_mode = WAL")
-            self.read(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
-            self.read(f"PRAGMA journal_size_limit = {_HEADROOM_BYTES}")
+            self.read(f"PRAGMA wal_autocheckpoint = {self._log_pages}")
+            self.read(f"PRAGMA journal_size_limit = {self._headroom_bytes}")
             self.read("PRAGMA temp_store = MEMORY")
             self.read("PRAGMA cache_size = -1024")  # KiB
         if version < FORMAT:
@@ -242,9 +245,11 @@ class Store:
         self.fault, self.writing, self._in_savepoint = None, False, False
 
     def _disk_bytes(self) -> int:
-        assert self.path is not None
+        return self._free_bytes() - self._headroom_bytes
+
+    def _free_bytes(self) -> int:
         try:
-            return shutil.disk_usage(self.path.parent).free - _HEADROOM_BYTES
+            return shutil.disk_usage(self.path.parent).free if self.path else 0
         except OSError:
             return 0
 

@@ -3,6 +3,7 @@
 import sqlite3
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 from typing import ClassVar
 
 import msgspec
@@ -284,3 +285,13 @@ def test_a_store_waits_out_another_programs_lock(tmp_path):
     threading.Timer(7, other.close).start()
     node.tell(Hand("mail", "a"))
     assert [each.text for each in node.step(Tick(1.0)).events] == ["wrote a"] and written(store) == {"a": 1}
+
+
+@pytest.mark.parametrize(("free_bytes", "log_mb"), [(10**8, 1), (10**10, 4)])
+def test_the_log_is_long_only_on_a_roomy_disk(tmp_path, monkeypatch, free_bytes, log_mb):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=free_bytes))
+    with closing(store_for_run(tmp_path / "s.sqlite", "r")) as store:
+        for number in range(120):
+            store.write("INSERT OR REPLACE INTO entries VALUES ('app', 'key', ?)", [bytes([number]) * 50_000])
+            store.commit()
+        assert (tmp_path / "s.sqlite-wal").stat().st_size // 2**20 == log_mb

@@ -24,6 +24,7 @@ from covey_ground.ops.archive import create
 from covey_ground.ops.archivist import Archivist, ArchivistSettings
 
 _FILE_BYTES = 1_000_000
+_SEEDS = 20  # at the higher rate, one seed's share has a sigma of four points
 _CRAFT, _GAUGES, _TICKS = 10, 20, 1000
 
 
@@ -31,9 +32,9 @@ def measure() -> Iterator[BenchRow]:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "payload.bin")).write_bytes(os.urandom(_FILE_BYTES))
         for rate_bit_s in (100_000, 1_000_000):
-            shares = [_share(file, rate_bit_s, 0.1, seed) for seed in range(1, 6)]
+            shares = [_share(file, rate_bit_s, 0.1, seed) for seed in range(1, _SEEDS + 1)]
             yield BenchRow(
-                f"1 MB uplink at {rate_bit_s / 1e3:,.0f} kbit/s and 10% loss, until confirmed, 5 seeds",
+                f"1 MB uplink at {rate_bit_s / 1e3:,.0f} kbit/s and 10% loss, until confirmed, {_SEEDS} seeds",
                 f"{sum(shares) / len(shares):.1%} of the rate ({min(shares):.1%} to {max(shares):.1%})",
                 f"with no loss: {_share(file, rate_bit_s, 0.0, 1):.1%}",
                 "80%",

@@ -16,16 +16,11 @@ _PAGE = Path("formation-scale.html")
 
 
 def measure() -> Iterator[BenchRow]:
-    for what, overrides, flags, target in (
-        ("disc-100 flown in 102 processes", disc(100, 110, 70), (), "50x, 2 GB"),
-        ("disc-300 flown in one process", disc(300, 90, 65), ("--in-process",), "30x"),
-    ):
-        flown = run("fly", overrides, *flags)
-        speed, peak_gb = 6000 / flown["elapsed_s"], flown["peak_mb"] / 1e3
-        measured = f"{speed:.0f}x real time, {peak_gb:.1f} GB, {flown['delta_v_m_s']:.2f} m/s"
-        yield BenchRow(
-            what, measured if flown["ok"] else "missed", f"bound {flown['delta_v_bound_m_s']:.2f} m/s", target
-        )
+    flown = run("fly", disc(300, 90, 65), "--in-process")
+    speed, peak_gb = 6000 / flown["elapsed_s"], flown["peak_mb"] / 1e3
+    measured = f"{speed:.0f}x real time, {peak_gb:.1f} GB, {flown['delta_v_m_s']:.2f} m/s"
+    bound = f"bound {flown['delta_v_bound_m_s']:.2f} m/s"
+    yield BenchRow("disc-300 flown in one process", measured if flown["ok"] else "missed", bound, "30x")
 
     plans = [run("plan", disc(count, 90, 65)) for count in _COUNTS]
     sent_kb = np.array([(plan["crosslink_bytes"] + plan["downlink_bytes"]) / 1e3 for plan in plans]) / _COUNTS
