@@ -31,8 +31,12 @@ class Namespace:
 
     def sql(self, statement: str, rows: Iterable[Sequence[object]]) -> list[Any]:
         run, result = self._store.read if _only_reads(statement) else self._store.write, []
-        for row in rows:
-            result = run(statement, _plain(row))
+        plain = list(map(_plain, rows))
+        if len(plain) > 1 and statement.startswith("INSERT") and "RETURNING" not in statement.upper():
+            self._store.insert_all(statement, plain)
+            return []
+        for row in plain:
+            result = run(statement, row)
         return result
 
     def get(self, key: str, kind: type[T]) -> T | None:
@@ -134,9 +138,9 @@ def _only_reads(statement: str) -> bool:
 
 
 def _plain(row: Sequence[Any]) -> Sequence[object]:
-    """SQLite would store a numpy integer as a blob of its bytes."""
+    """A copy, since the caller may fill one row again and again. SQLite would store a numpy integer as a blob of its bytes."""
     if isinstance(row, dict):
-        return row
+        return dict(row)  # type: ignore[return-value]
     if _PLAIN_TYPES.issuperset(map(type, row)):
-        return row
+        return tuple(row)
     return [value.item() if hasattr(value, "item") else value for value in row]

@@ -90,19 +90,22 @@ class Store:
             try:
                 return self._database.execute(statement, values).fetchall()
             except sqlite3.Error as error:
-                code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-                if code in _DAMAGE or code in _DISK_FAULTS:
-                    raise self.failed(str(error), code in _DAMAGE) from error
+                self._blame_disk(error)
                 raise
 
     def write(self, statement: str, values: Sequence[object] = ()) -> list[Any]:
-        if self.fault:  # SQLite may have rolled back by itself, and this write would then stand alone
-            raise self.fault
-        if not self._in_savepoint:
-            self._begin()
-            self.read("SAVEPOINT cycle")
-            self._in_savepoint = True
+        self._open_savepoint()
         return self.read(statement, values)
+
+    def insert_all(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        """As a `write` of each, in one call."""
+        self._open_savepoint()
+        with self.lock:
+            try:
+                self._database.executemany(statement, rows)
+            except sqlite3.Error as error:
+                self._blame_disk(error)
+                raise
 
     def keep(self) -> None:
         """End a cycle, and keep its writes for the commit."""
@@ -231,6 +234,20 @@ class Store:
         if not self.read(_RUN) and self._run:
             self.write("INSERT INTO entries VALUES ('store', 'run', ?)", [msgspec.msgpack.encode(self._run)])
             self.commit()
+
+    def _blame_disk(self, error: sqlite3.Error) -> None:
+        """Raises a `StoreError`, unless the statement itself is at fault."""
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in _DAMAGE or code in _DISK_FAULTS:
+            raise self.failed(str(error), code in _DAMAGE) from error
+
+    def _open_savepoint(self) -> None:
+        if self.fault:  # SQLite may have rolled back by itself, and a write would then stand alone
+            raise self.fault
+        if not self._in_savepoint:
+            self._begin()
+            self.read("SAVEPOINT cycle")
+            self._in_savepoint = True
 
     def _begin(self) -> None:
         if not self.writing:

@@ -295,3 +295,21 @@ def test_the_log_is_long_only_on_a_roomy_disk(tmp_path, monkeypatch, free_bytes,
             store.write("INSERT OR REPLACE INTO entries VALUES ('app', 'key', ?)", [bytes([number]) * 50_000])
             store.commit()
         assert (tmp_path / "s.sqlite-wal").stat().st_size // 2**20 == log_mb
+
+
+def test_many_rows_are_inserted_and_undone_together():
+    def rows():
+        row = [0]
+        for row[0] in (1, np.int64(2), 3):
+            yield row
+
+    with closing(Store()) as store:
+        storage = Namespace(store, "app")
+        storage.sql("CREATE TABLE own (number)", [()])
+        storage.sql("INSERT INTO own VALUES (?)", rows())
+        storage.keep()
+        assert storage.sql("INSERT INTO own VALUES (?) returning number", [(4,), (5,)]) == [(5,)]
+        storage.undo()
+        storage.sql("INSERT INTO own VALUES (?)", rows())
+        storage.undo()
+        assert storage.sql("SELECT number FROM own", [()]) == [(1,), (2,), (3,)]
