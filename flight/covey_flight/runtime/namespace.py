@@ -138,7 +138,7 @@ def _only_reads(statement: str) -> bool:
 
 
 def _plain(row: Sequence[Any]) -> Sequence[object]:
-    """A copy, since the caller may fill one row again and again. SQLite would store a numpy integer as a blob of its bytes."""
+    """A copy, since the caller may refill one row. SQLite would store a numpy integer as a blob of its bytes."""
     if isinstance(row, dict):
         return dict(row)  # type: ignore[return-value]
     if _PLAIN_TYPES.issuperset(map(type, row)):

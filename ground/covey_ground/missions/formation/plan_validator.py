@@ -91,10 +91,8 @@ class PlanValidator:
         """Only pairs with a new path are measured again."""
         same = {craft for craft, path in enumerate(self._paths) if path is paths[craft]}
         standing = [pair for pair in self._conflicts if same.issuperset(pair)]
-        self._paths, self._conflicts = (
-            paths,
-            sorted([*standing, *conflicts(paths, self.order.rules.spacing, same)]),
-        )
+        self._paths = paths
+        self._conflicts = sorted([*standing, *conflicts(paths, self.order.rules.spacing, same)])
         return self._conflicts
 
     def _passive_conflicts(self, paths: list[Trajectory]) -> list[Pair]:

@@ -17,7 +17,7 @@ from covey_ground.missions.tracking.kalman import BURN, TargetEstimate
 _DRAWS = 200
 _LOOKS_AT_ONCE = 4  # that the cloud is flown ahead; most searches end at the first
 _FEWEST_LEFT = 4  # 2% of the draws; with fewer, the cloud is drawn again, wider
-# Times as wide, at first: one target in fifty is in the share that was left, with no burn at all.
+# The search is this many times as wide at first: one target in fifty is in the share that was left, with no burn at all.
 _TAILS = 2.0
 _WIDENINGS = 6  # each after that supposes a burn three times the last, from 3 m/s
 _BURN_AGO_TU = 0.05  # five hours before the last fix, which may not have shown it yet

@@ -1,5 +1,6 @@
 import functools
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from covey_flight.missions.formation.guidance.separation import Spacing, clearan
 from covey_flight.missions.formation.guidance.trajectory import plan_path
 from covey_ground.missions.formation.assignment import collision_aware, least_fuel
 from covey_ground.missions.formation.conflicts import conflicts, pairs_within
+from covey_ground.missions.formation.plan_validator import PlanValidator
 from covey_ground.missions.formation.slots import match_energy, ring
 from support.formation import model, on_ring, transfer
 
@@ -40,6 +42,20 @@ def test_the_pair_search_misses_no_pair():
     }
     assert near and near <= set(pairs_within(paths, 80))
     assert pairs_within(paths, 80, range(20)) == [pair for pair in pairs_within(paths, 80) if pair[1] >= 20]
+
+
+def test_the_validator_remembers_the_conflicts_of_paths_that_stay():
+    grid, random, spacing = model(steps=40), np.random.default_rng(3), Spacing(80, 0.2)
+
+    def drawn():
+        state = on_ring(grid, random.uniform(50, 400), random.uniform(0, 360), random.random() < 0.5)
+        return Trajectory.flown(grid, 0, state, np.zeros((40, 3)), 0.0)
+
+    validator = PlanValidator(grid, [], SimpleNamespace(rules=SimpleNamespace(spacing=spacing)), {})
+    paths = [drawn() for _ in range(15)]
+    for share in (0, 0, 0.2, 0.2, 0.5, 1):
+        paths = [drawn() if random.random() < share else path for path in paths]
+        assert validator._conflicts_among(paths) == sorted(conflicts(paths, spacing)) != []
 
 
 @functools.cache

@@ -101,10 +101,8 @@ class ShrinkingHorizon:
 
     def replan(self, now: Situation) -> bool:
         """False if no better plan was found, in which case the last one stands."""
-        rest, half_spaces = (
-            self._rest(now),
-            HalfSpaces.join([self._walls, tube(self._cleared, self.spacing.tube_m)]),
-        )
+        rest = self._rest(now)
+        half_spaces = HalfSpaces.join([self._walls, tube(self._cleared, self.spacing.tube_m)])
         limits, passive = self._caution(now), self._passive(now)
         if passive or now.sigma_m >= _EXACT_M:
             rest = rest.favouring(self.path, _KEEP_STRIPS if passive else _KEEP_BURNS)
