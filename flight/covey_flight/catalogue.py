@@ -6,7 +6,7 @@ from covey_flight.parts import Catalogue, allow
 
 _HOMES = {
     "covey:BurnExecutor": "covey_flight.missions.formation.apps.burn_executor:BurnExecutor",
-    "covey:ChiefBeacon": "covey_flight.missions.formation.apps.fix_exchange:ChiefBeacon",
+    "covey:ChiefBeacon": "covey_flight.missions.formation.apps.navigator:ChiefBeacon",
     "covey:ConjunctionMonitor": "covey_flight.missions.formation.apps.conjunction_monitor:ConjunctionMonitor",
     "covey:Guidance": "covey_flight.missions.formation.apps.guidance:Guidance",
     "covey:Health": "covey_flight.missions.formation.apps.health:Health",
@@ -25,7 +25,7 @@ _HOMES = {
     "covey:Sequencer": "covey_flight.services.sequencer:Sequencer",
     "covey:Telemetry": "covey_flight.services.telemetry:Telemetry",
     "covey:Updater": "covey_flight.services.updater:Updater",
-    "covey:Coordinator": "covey_ground.missions.formation.coordinator:Coordinator",
+    "covey:Coordinator": "covey_ground.missions.formation.agreement.coordinator:Coordinator",
     "covey:ImageReceiver": "covey_ground.missions.imaging.image_receiver:ImageReceiver",
     "covey:Replanner": "covey_ground.missions.imaging.replanner:Replanner",
     "covey:Tracker": "covey_ground.missions.tracking.tracker:Tracker",

@@ -56,3 +56,4 @@ class SimConfig:
     clock: BusTable
     earliest_end_s: float | None = None  # if the ground may end the run before `end_s`
     devices: Sequence[tuple[str, PartConfig]] = ()  # the simulated sensors and actuators, each with its craft
+    is_open_ended: bool = False  # the ground may move `end_s`, as its operator asks for more

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from covey_flight.wire.bus import Farewell, Frame, Reply, Tick
 from covey_flight.wire.codec import Codec, MalformedError, kind_of, pack
-from covey_flight.wire.devices import EndRun, OrbitFix, Pace
+from covey_flight.wire.devices import EndRun, OrbitFix, Pace, RunUntil
 from covey_flight.wire.messages import GROUND, Actuation, Event
 from covey_sim.config import SimConfig
 from covey_sim.devices.rack import Rack
@@ -32,6 +32,7 @@ class Bus:
         self.pacer: Pacer | None = None
         self.gives_fixes = False  # of the orbit; they cost time, and only telemetry wants them
         self.ending: EndRun | None = None
+        self.until = RunUntil(config.end_s, config.end_s)
         self.events: list[tuple[str, Event]] = []
         self.counters: Counter[str] = Counter()
         self.executed: Counter[tuple[str, str]] = Counter()  # by node and ticket
@@ -47,7 +48,7 @@ class Bus:
 
     @cached_property
     def _actuations(self) -> Codec[Actuation]:
-        return Codec([EndRun, Pace, *self.world.actuators, *self.devices.actuators()])
+        return Codec([EndRun, Pace, RunUntil, *self.world.actuators, *self.devices.actuators()])
 
     def inject(self, fault: Fault) -> None:
         self.world.foresee(fault)
@@ -163,6 +164,8 @@ class Bus:
             return False
         if isinstance(actuation, EndRun) and node == GROUND:
             self.ending = actuation
+        elif isinstance(actuation, RunUntil) and node == GROUND:
+            self.until = actuation if self.config.is_open_ended else self.until
         elif isinstance(actuation, Pace) and node == GROUND:
             if self.pacer:
                 self.pacer.set(actuation.rate, self.now_s, actuation.until_s)

@@ -17,7 +17,7 @@ from covey_flight.astro.orbits import state_from_elements
 from covey_flight.missions.formation.guidance.transfer import TransferProblem, Vehicle
 from covey_flight.missions.formation.relative_motion import model_of
 from covey_flight.missions.formation.track import ReferenceTrack
-from covey_ground.missions.formation.slots import ring
+from covey_ground.missions.formation.legs.slots import ring
 
 MU, J2_TERM = 3.986004418e14, 1.5 * 3.986004418e14 * 1.08262668e-3 * 6378137.0**2
 VEHICLE = Vehicle(4.0, 0.003, 0.001, 0.0, 500.0)

@@ -176,9 +176,10 @@ class Testbed:
         return {frame: state.tolist() for frame, state in self._run.bus.world.truth(craft).items()}
 
     def finish(self) -> Result:
-        """Fly to the scenario's end, and score the run."""
+        """Fly until all that has been asked for is done, and score the run."""
         run = self._run
-        self.advance(float("inf"))
+        while run.bus.step(max(run.bus.until.end_s, run.bus.now_s)):
+            pass
         return run.conclude()
 
     @property

@@ -39,6 +39,13 @@ class EndRun(Actuation, frozen=True):
     bad_input: bool = False
 
 
+class RunUntil(Actuation, frozen=True):
+    """From the ground, whenever its requests change: when all that has been asked for will be done."""
+
+    end_s: Finite
+    attended_s: Finite  # no sooner: a run that has an operator goes on after a call-off or an abort
+
+
 class Sightings(Reading, frozen=True):
     """The craft within reach of the proximity sensor."""
 

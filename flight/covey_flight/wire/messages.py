@@ -4,7 +4,8 @@ A message's class name is its name on the wire, and its base class says which ro
 radio frame can never pose as a sensor reading or as a note between two apps.
 """
 
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
 
@@ -48,6 +49,8 @@ class Command(Message, frozen=True, forbid_unknown_fields=True):
 
     for_operators: ClassVar[bool] = True  # false for those that only a ground app can fill in
     hazardous: ClassVar[bool] = False  # a console asks before it sends one
+    # Arguments that may be given as the name of a file, each with the function that reads one at a path.
+    from_file: ClassVar[dict[str, Callable[[Any], Any]]] = {}
 
 
 class CommandOutcome(Notice, frozen=True):

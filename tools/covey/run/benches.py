@@ -43,7 +43,8 @@ class OwnSwarm:
         bus, heard = self.run.bus, self.run.here.timing[GROUND]
         before = heard.answers
         while heard.answers == before:
-            if not bus.step(min(until_s, bus.config.end_s)):
+            # A test is an operator, who may ask for more until the scenario's own end at least.
+            if not bus.step(min(until_s, max(bus.config.end_s, bus.until.attended_s))):
                 return False
         return True
 

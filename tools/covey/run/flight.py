@@ -145,7 +145,7 @@ class Run:
 def fly_through(folder: RunFolder, placement: Placement, progress: Progress) -> Result:
     with ExitStack() as stack:
         run = Run(stack, folder, placement, progress)
-        run_to_end(run.bus, progress)
+        run_to_end(run.bus, progress, folder.scenario.tables.operations.attended)
         progress("writing the report", 1.0)
         return run.conclude()
 
@@ -168,16 +168,16 @@ def new_bus(scenario: Scenario[Any], config: SimConfig, hosts: Hosts, faults: li
     return bus
 
 
-def run_to_end(bus: Bus, progress: Progress) -> None:
+def run_to_end(bus: Bus, progress: Progress, attended: bool = False) -> None:
     told, was_flying = -math.inf, False
-    while bus.step(bus.config.end_s):
+    while bus.step(end_s := bus.until.attended_s if attended else bus.until.end_s):
         if time.monotonic() < told + _TELL_EVERY_S and was_flying == (bus.now_s >= 0):
             continue
         told, was_flying = time.monotonic(), bus.now_s >= 0
         if bus.now_s < 0:
             progress("uplinking and planning", 1 - bus.now_s / bus.config.start_s)
         else:
-            progress("flying", bus.now_s / max(bus.config.end_s, 1e-9))
+            progress("flying", bus.now_s / max(end_s, 1e-9))
 
 
 def finish(scenario: Scenario[Any], bus: Bus) -> Flown:

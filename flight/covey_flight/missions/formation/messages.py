@@ -1,56 +1,112 @@
 """What is said during a reconfiguration, in the order in which it is said.
 
+ground: Keep, for a hold, which needs no agreement
+ground: RollCall     craft: Attendance
 ground: Manoeuvre    craft: Bid         (ground: BidRequest, craft: Bid, until the assignment is proven)
 ground: Assignment   craft to craft: Announcement, in rounds
 craft: Proposal      ground: Objection, if proposals conflict
 ground: Clearance, then Go once all have completed it, or Scrub if anyone's answer is missing
-ground: Keep, for a hold, which needs no agreement
+craft to craft: Standing, so that one that missed a Go or a Scrub hears it from another
 
-All that the ground says is a command, and so is signed and tracked.
+All that the ground says is a command, and so is signed and tracked. An order that begins a leg is complete in itself.
+Its `briefing` is absent only in the orders of releases 0.1 and 0.2, as is each `t_s`: see `released.py`.
 """
+
+from typing import Literal
 
 import msgspec
 
 from covey_flight.declarations import DELTA_V_SPENT
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory
+from covey_flight.missions.formation.guidance.regrid import TimedPath
 from covey_flight.missions.formation.guidance.rules import Rules
 from covey_flight.missions.formation.guidance.separation import Spacing
-from covey_flight.missions.formation.guidance.station import Kept
 from covey_flight.missions.formation.guidance.transfer import Vehicle
 from covey_flight.missions.formation.navigation.kalman import Noise
+from covey_flight.missions.formation.timetable import Briefing
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.parts import PartConfig
 from covey_flight.wire.messages import Command, Count, Finite, Mail, Notice, Packet, State, Vector
 
 SPENT = DELTA_V_SPENT.name
+KeepMode = Literal["orbit", "fixed", "coast"]
 
 
-class Differencing(msgspec.Struct, frozen=True):
-    """How a craft with a GNSS receiver finds its place in the swarm."""
+def fallback_name(craft: str) -> str:
+    """For the path that a craft may be flying instead of its own."""
+    return f"{craft}, on its other orders"
 
-    members: int  # that share their fixes, this craft included
-    chief: str | None  # without one, the origin is where the swarm's mean puts it
-    start: State  # where the operator says this craft is as the grid begins; only the swarm's mean of these matters
+
+class Differencing(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How a craft with a GNSS receiver shares its fixes over its radio."""
+
     gather_s: float  # how long to wait for the others' fixes
-    repeats: int
+    repeats: int  # of a fix that has no stand-in, against the radio's loss
+    # Only in the settings of a release, whose orders did not bring these.
+    members: int = 1
+    chief: str | None = None
+    start: State | None = None
 
 
-class CraftSettings(msgspec.Struct, frozen=True):
-    """What a craft knows before launch."""
+class CraftSettings(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a craft knows at launch: its hardware and its radio."""
 
-    track: ReferenceTrack
     vehicle: Vehicle
     noise: Noise
     law: PartConfig = msgspec.field(default_factory=lambda: PartConfig("mpc"))
     differencing: Differencing | None = None  # if absent, its fixes are relative already
+    track: ReferenceTrack | None = None  # only in the settings of a release: its whole scenario
 
 
 class _Directive(Command, frozen=True, omit_defaults=True):
     for_operators = False
 
 
+class Keep(_Directive, frozen=True):
+    """Stay with this slot from knot `first` to knot `last`, and so on, piece after piece, until another leg begins.
+
+    It replaces any order of its leg with a lower `serial`.
+    """
+
+    leg: Count
+    serial: Count
+    first: Count
+    last: Count
+    kept: KeepMode
+    slot: State
+    neighbours: dict[str, State]  # the slots that come near
+    rules: Rules
+    briefing: Briefing | None = None
+    expected_s: Finite | None = None  # when the next leg is likely to begin, which is worth some fuel to know
+    start: State | None = None  # where the craft is expected as the track starts
+    follows: Count | None = None  # the manoeuvre that leads to this slot, without which the order is void
+    then: "Keep | None" = None  # the leg that follows
+
+
+class RollCall(_Directive, frozen=True):
+    """Tell the ground how the craft stands."""
+
+    number: Count
+
+
+class Attendance(Mail, frozen=True):
+    number: Count  # of the roll call
+    answered_s: Finite
+    t_s: Finite  # of the last estimate
+    state: State
+    origin: State | None  # inertial, where the craft's fixes show it
+    budget_m_s: Finite  # what is left
+    legs: list[Count]  # that it is flying, or is armed for
+    safe_mode: bool
+    serial: Count  # as in `Distress`
+
+
+class Unbriefed(Mail, frozen=True):
+    """From a craft whose orders have run out, or are too old to take up."""
+
+
 class Manoeuvre(_Directive, frozen=True):
-    """Be in one of these slots at knot `last`, starting at knot `first`. `leg` counts manoeuvres."""
+    """Be in one of these slots at knot `last`, starting at knot `first`. `leg` rises with each leg that is ordered."""
 
     leg: Count
     first: Count
@@ -59,6 +115,7 @@ class Manoeuvre(_Directive, frozen=True):
     rules: Rules
     keep: bool = False  # everyone keeps the slot that it has, as in the holds of release 1
     reserved: dict[str, Count] = {}  # the slots of the craft that have no choice
+    briefing: Briefing | None = None
 
 
 class Bid(Mail, frozen=True):
@@ -87,9 +144,14 @@ class Assignment(_Directive, frozen=True):
     first_round_s: Finite
     rounds: Count  # that there is time for
     negotiate: bool  # false when the assignment alone keeps everyone apart
-    drifters: dict[str, EncodedTrajectory] = {}  # a chief, and craft that are adrift
-    # For passive safety: the paths of a manoeuvre that has just ended.
+    drifters: dict[
+        str, EncodedTrajectory
+    ] = {}  # the paths of the craft that take no part, which will not yield
+    # For passive safety: the paths of a manoeuvre that has just ended, and its track.
     earlier: dict[str, EncodedTrajectory] = {}
+    earlier_track: ReferenceTrack | None = None
+    # In an abort: the path that each craft flies instead, if it never hears of this one.
+    fallbacks: dict[str, EncodedTrajectory] = {}
 
 
 class Announcement(Packet, frozen=True, array_like=True, omit_defaults=True):
@@ -114,15 +176,20 @@ class Objection(_Directive, frozen=True):
 
     leg: Count
     neighbours: dict[str, Announcement]
-    drifters: dict[str, EncodedTrajectory] = {}  # that have dropped out since the assignment
+    drifters: dict[str, EncodedTrajectory] = {}  # from a release: those that dropped out since the assignment
 
 
 class Clearance(_Directive, frozen=True):
-    """The agreed paths from which a craft builds its corridor."""
+    """The agreed paths from which a craft builds its corridor. One that takes no part keeps its slot, or coasts."""
 
     leg: Count
     own: EncodedTrajectory
     neighbours: dict[str, EncodedTrajectory]
+    briefing: Briefing | None = None
+    rules: Rules | None = None
+    target: State | None = None  # None for a craft that takes no part
+    fallbacks: dict[str, EncodedTrajectory] = {}  # as in the assignment, of those that come near
+    then: Keep | None = None  # the hold that follows, so that no craft ever runs out of orders
 
 
 class Go(_Directive, frozen=True):
@@ -137,17 +204,18 @@ class Scrub(_Directive, frozen=True):
     leg: Count
 
 
-class Keep(_Directive, frozen=True):
-    """Stay with this slot from knot `first` to knot `last`. It replaces any order with a lower `serial`."""
+class Standing(Packet, frozen=True, array_like=True):
+    """How a craft stands with a leg. "cleared" is a question, which the two others answer."""
 
     leg: Count
+    stage: Literal["cleared", "armed", "scrubbed"]
+
+
+class Beware(_Directive, frozen=True):
+    """Keep clear of these paths too: their craft may have missed a scrub. It replaces any with a lower `serial`."""
+
     serial: Count
-    first: Count
-    last: Count
-    kept: Kept
-    slot: State
-    neighbours: dict[str, State]  # the slots that come near
-    rules: Rules
+    paths: dict[str, TimedPath]
 
 
 class Distress(Mail, frozen=True):
@@ -156,6 +224,7 @@ class Distress(Mail, frozen=True):
     knot: Count = msgspec.field(name="node")  # its name on the wire
     state: State
     serial: Count = 0
+    t_s: Finite | None = None
 
 
 class Recovered(Mail, frozen=True):
@@ -170,6 +239,7 @@ class Retarget(_Directive, frozen=True):
     leg: Count
     target: State
     others: dict[str, EncodedTrajectory]
+    then: Keep | None = None  # the hold of that slot
 
 
 class Whereabouts(Packet, frozen=True):
@@ -178,6 +248,8 @@ class Whereabouts(Packet, frozen=True):
     name: str
     encoded: EncodedTrajectory = msgspec.field(name="sketch")  # its name on the wire
     drifting: bool
+    t_s: Finite | None = None  # of its first knot
+    step_s: Finite = 0.0
 
 
 class SharedFix(Packet, frozen=True, array_like=True):
@@ -188,13 +260,18 @@ class SharedFix(Packet, frozen=True, array_like=True):
     weight: bytes  # the inverse Cholesky factor of its covariance in LVLH: 21 little-endian float32
     evidence: Finite = 0.0  # that its own thruster has failed, as a chi-squared
     unexplained_m_s2: Finite = 0.0  # of its inertial acceleration
+    t_s: Finite | None = None  # of the knot
 
 
 # Between the apps on one craft.
 
 
 class StateEstimate(Notice, frozen=True):
+    t_s: float
+    leg: int  # whose grid it is on
+    track: ReferenceTrack  # of that leg, or of this piece of it
     knot: int
+    anchor: State | None  # the reference as this span began, where the fixes have shown it
     state: State
     acceleration_m_s2: Vector  # commanded in the step that just ended
     covariance: list[float]  # by rows
@@ -202,7 +279,25 @@ class StateEstimate(Notice, frozen=True):
     drag_m2_kg: float
     thrust_scale: float
     pointing: Vector | None  # of a single nozzle
-    anchor: State | None  # the reference as this span began, where the fixes have shown it
+    origin: (
+        tuple[float, State] | None
+    )  # with GNSS: the time of the newest opinion of the origin, and that opinion
+
+
+class Invited(Notice, frozen=True):
+    """To a manoeuvre that starts at this time. Guidance answers with a `Heading`, and with another if that changes."""
+
+    leg: int
+    t_s: float
+    reference: State  # then
+
+
+class Heading(Notice, frozen=True):
+    """Where guidance expects to leave the craft, by the start of a manoeuvre. None if it only coasts."""
+
+    leg: int
+    t_s: float
+    state: State | None
 
 
 class Assigned(Notice, frozen=True):
@@ -212,14 +307,21 @@ class Assigned(Notice, frozen=True):
 
 
 class BurnPlan(Notice, frozen=True):
-    """Replaces whatever was planned from the trajectory's first step to its last."""
+    """Replaces whatever was planned, from its first step until a plan that starts later."""
 
     encoded: EncodedTrajectory
+    briefing: Briefing  # whose track has its steps
+
+
+class BurnPlanScrubbed(Notice, frozen=True):
+    from_s: float
 
 
 class UnderWay(Notice, frozen=True):
+    track: ReferenceTrack
     own: EncodedTrajectory
     neighbours: dict[str, EncodedTrajectory]
+    fallbacks: dict[str, EncodedTrajectory]
     spacing: Spacing
 
 
@@ -227,24 +329,17 @@ class Holding(Notice, frozen=True):
     """A piece of a hold begins."""
 
     order: Keep
-    knot: int
-    anchor: State | None
-
-
-class Heading(Notice, frozen=True):
-    """Where guidance expects to be at the end of its leg. None while the craft only coasts."""
-
-    knot: int
-    state: State | None
+    estimate: StateEstimate
 
 
 class Strays(Notice, frozen=True):
-    knot: int
-    craft: list[Whereabouts]
+    t_s: float
+    craft: list[Whereabouts]  # on the grid of the leg in force
 
 
 class Cleared(Notice, frozen=True):
     leg: int
+    adrift: tuple[str, ...] | None = None  # as the ground knew it; a release did not say
 
 
 class ThrusterFault(Notice, frozen=True):

@@ -1,7 +1,8 @@
 """The stages of one leg on board, and every way from one to another.
 
 A pair that is not in `TRANSITIONS` changes nothing. If its cue is an order, the order fails, for the stage's reason in
-`REFUSALS`. Safe mode is a separate matter: it refuses the orders in `NEEDS_THRUST` at any stage.
+`REFUSALS`. Safe mode is a separate matter: it refuses the orders in `NEEDS_THRUST` at any stage, unless the
+craft is only to coast.
 """
 
 from enum import Enum
@@ -31,6 +32,7 @@ class LegCue(Enum):
 
 TRANSITIONS: dict[tuple[LegStage, LegCue], LegStage] = {
     (LegStage.UNASSIGNED, LegCue.ASSIGNMENT): LegStage.ASSIGNED,
+    (LegStage.UNASSIGNED, LegCue.CLEARANCE): LegStage.CLEARED,  # it is complete in itself
     (LegStage.UNASSIGNED, LegCue.KEEP): LegStage.ARMED,  # a hold needs no agreement
     (LegStage.UNASSIGNED, LegCue.SCRUB): LegStage.SCRUBBED,  # orders may overtake one another
     (LegStage.ASSIGNED, LegCue.CLEARANCE): LegStage.CLEARED,

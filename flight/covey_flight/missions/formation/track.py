@@ -1,7 +1,9 @@
-"""The reference orbit and the grid of times that a whole swarm shares.
+"""The reference orbit of one leg, and the grid of times on which the whole swarm flies it.
 
-The grid is cut into spans: the lead time, each manoeuvre, and each piece of a hold. Whatever is large is made for one
-span at a time, so a flight of any length takes the same memory.
+A track's first span is what is flown: a manoeuvre, or one piece of a hold. Guidance may look `ahead` into a second. A
+hold is flown piece after piece, each a track of its own, so a hold of any length takes the same memory.
+
+Releases 0.1 and 0.2 laid a whole scenario on one track, with a span for each leg. Such a track can still be flown.
 """
 
 import bisect
@@ -14,19 +16,37 @@ import numpy as np
 
 from covey_flight.arrays import Array
 from covey_flight.astro.forces import Forces
+from covey_flight.astro.frames import from_lvlh, to_lvlh
 from covey_flight.astro.orbits import coast, mean_motion_rad_s
 from covey_flight.wire.messages import State
 
+SAME_INSTANT_S = 1e-6
 _LONGEST_STEP_S = 20.0  # of the Runge-Kutta steps within one step of the grid
 
 
 class ReferenceTrack(msgspec.Struct, frozen=True):
-    reference: State  # inertial, at t = 0
+    reference: State  # inertial, at `epoch_s`
     forces: Forces
     drag_m2_kg: float
     start_s: float
     spans: tuple[tuple[float, int], ...]  # when each span ends, and its number of equal steps
     ahead: tuple[int, ...] = ()  # for each span, how many steps past its end guidance must see
+    epoch_s: float = 0.0
+    # The same for all legs, so that "an orbit" is one length of time. If absent, it is that of `reference`.
+    mean_motion_rad_s: float | None = None
+
+    @property
+    def end_s(self) -> float:
+        """Of the first span, like `steps` and `step_s`."""
+        return self.spans[0][0]
+
+    @property
+    def steps(self) -> int:
+        return self.spans[0][1]
+
+    @property
+    def step_s(self) -> float:
+        return (self.end_s - self.start_s) / self.steps
 
     def times_s(self) -> Array:
         begins_s = [self.start_s, *(end_s for end_s, _ in self.spans)]
@@ -38,6 +58,54 @@ class ReferenceTrack(msgspec.Struct, frozen=True):
             ]
         )
 
+    def coasted(self, reference: Array, from_s: float, to_s: float) -> Array:
+        """A state of the reference, carried forwards or backwards."""
+        if from_s == to_s:
+            return reference
+        return coast(reference, [from_s, to_s], self.forces, self.drag_m2_kg)[-1]
+
+    def reference_at(self, t_s: float) -> Array:
+        return self.coasted(np.array(self.reference), self.epoch_s, t_s)
+
+    def steps_between(self, reference: Array, from_s: float, until_s: float, steps: int) -> "ReferenceTrack":
+        """Another track under the same forces, from a state of the reference at `from_s`."""
+        return msgspec.structs.replace(
+            self,
+            reference=tuple(reference.tolist()),
+            epoch_s=from_s,
+            start_s=from_s,
+            spans=((until_s, steps),),
+            ahead=(),
+        )
+
+    def piece_start_s(self, t_s: float) -> float:
+        """If this is the first piece of a hold: when the piece begins that is flown at `t_s`."""
+        piece_s = self.end_s - self.start_s
+        return self.start_s + piece_s * math.floor((t_s - self.start_s + SAME_INSTANT_S) / piece_s)
+
+    def repeated(self, start_s: float, reference: Array) -> "ReferenceTrack":
+        """The same steps from a later time, at which the reference has this state."""
+        return msgspec.structs.replace(
+            self,
+            reference=tuple(reference.tolist()),
+            epoch_s=start_s,
+            start_s=start_s,
+            spans=tuple((end_s + (start_s - self.start_s), steps) for end_s, steps in self.spans),
+        )
+
+    def coasted_lvlh(
+        self, state_lvlh: Array, drag_m2_kg: float, from_s: float, to_s: float, reference: Array
+    ) -> Array:
+        """A craft's state at `to_s`, which may be earlier, and need be no knot. `reference` is at `to_s` too."""
+        if abs(to_s - from_s) < SAME_INSTANT_S:
+            return state_lvlh
+        before = self.coasted(reference, to_s, from_s)
+        own = before + from_lvlh(before, self.forces) @ state_lvlh
+        own = coast(own, [from_s, to_s], self.forces, drag_m2_kg)[-1]
+        # Flown forwards again, the reference shares the craft's error of integration, which then cancels.
+        after = self.coasted(before, from_s, to_s)
+        return to_lvlh(after, self.forces) @ (own - after)
+
 
 class TimeGrid:
     """Knot k is at `times_s[k]`; step k runs from knot k to knot k + 1."""
@@ -47,14 +115,14 @@ class TimeGrid:
         self.times_s = track.times_s()
         self.steps_s = np.diff(self.times_s)
         self.edges = list(itertools.accumulate((steps for _, steps in track.spans), initial=0))
-        self.mean_motion_rad_s = mean_motion_rad_s(np.array(track.reference))
+        self.mean_motion_rad_s = track.mean_motion_rad_s or mean_motion_rad_s(np.array(track.reference))
         self.period_s = math.tau / self.mean_motion_rad_s
-        first = coast(np.array(track.reference), [0.0, track.start_s], track.forces, track.drag_m2_kg)[-1]
-        self._anchors = [first]  # the reference as each span begins, as far as it has been flown
+        # The reference as each span begins, as far as it has been flown.
+        self._anchors = [track.reference_at(track.start_s)]
 
     def knot_at(self, t_s: float) -> int:
         """The last knot at or before `t_s`; -1 before the grid."""
-        return bisect.bisect_left(self.times_s.data, t_s + 1e-6) - 1
+        return bisect.bisect_left(self.times_s.data, t_s + SAME_INSTANT_S) - 1
 
     def span_of(self, knot: int) -> int:
         """That of the step which begins at this knot."""
@@ -84,6 +152,6 @@ class TimeGrid:
         return states[parts * np.arange(last - first)[:, None] + np.arange(parts + 1)]
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=8)
 def grid_of(track: ReferenceTrack) -> TimeGrid:
     return TimeGrid(track)

@@ -9,10 +9,10 @@ from covey_flight.astro.forces import Forces
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.separation import Spacing, clearances_m
 from covey_flight.missions.formation.guidance.trajectory import plan_path
-from covey_ground.missions.formation.assignment import collision_aware, least_fuel
-from covey_ground.missions.formation.conflicts import conflicts, pairs_within
-from covey_ground.missions.formation.plan_validator import PlanValidator
-from covey_ground.missions.formation.slots import match_energy, ring
+from covey_ground.missions.formation.agreement.validator import PlanValidator
+from covey_ground.missions.formation.legs.assignment import collision_aware, least_fuel
+from covey_ground.missions.formation.legs.conflicts import conflicts, pairs_within
+from covey_ground.missions.formation.legs.slots import match_energy, ring
 from support.formation import model, on_ring, transfer
 
 

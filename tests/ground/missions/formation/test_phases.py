@@ -20,8 +20,8 @@ from covey_flight.missions.formation.relative_motion import model_of
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.wire.codec import kind_of
 from covey_flight.wire.devices import EndRun
-from covey_ground.missions.formation.coordinator import Coordinator, CoordinatorSettings, LegRequest
-from covey_ground.missions.formation.phases import TRANSITIONS, Milestone, Phase
+from covey_ground.missions.formation.agreement.coordinator import Coordinator, CoordinatorSettings, LegRequest
+from covey_ground.missions.formation.agreement.phases import TRANSITIONS, Milestone, Phase
 from covey_ground.ops.commander import CommandEnded, SendCommand
 from support.formation import VEHICLE
 from support.nodes import Alone

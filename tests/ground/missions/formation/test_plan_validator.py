@@ -4,8 +4,8 @@ from covey_flight.missions.formation.guidance.paths import coasting, propagate
 from covey_flight.missions.formation.guidance.rules import Rules
 from covey_flight.missions.formation.guidance.separation import Spacing
 from covey_flight.missions.formation.messages import Announcement, Manoeuvre, Proposal
-from covey_ground.missions.formation.plan_validator import PlanValidator
-from covey_ground.missions.formation.record import LegRecord
+from covey_ground.missions.formation.agreement.record import LegRecord
+from covey_ground.missions.formation.agreement.validator import PlanValidator
 from support.formation import model
 
 

@@ -1,5 +1,6 @@
 """Splits a combined scenario into its formation, its imaging schedule and its contacts."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from datetime import timedelta
@@ -9,16 +10,18 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from covey.missions.combined.keys import MAX_CRAFT, CombinedKeys
-from covey.missions.formation import problem as formation
 from covey.missions.formation.orbit_files import reference_of
+from covey.missions.formation.parts import checked_problem
+from covey.missions.formation.problem import FormationProblem
+from covey.missions.formation.wiring import with_crosslinks
 from covey.missions.imaging import problem as imaging
 from covey.missions.imaging.keys import ImagingKeys, ImagingTable
 from covey.scenario.loading import Scenario
 from covey_flight.arrays import norm
 from covey_flight.astro.earth import RADIUS_M
-from covey_flight.astro.timetable import Contacts, contacts_of, in_order
+from covey_flight.astro.timetable import Contacts
 from covey_ground.formats.unused import not_used
-from covey_ground.missions.formation.problem import FormationProblem
+from covey_ground.missions.formation.legs.passes import Passes
 from covey_ground.missions.imaging.commands import WARM_UP_S
 from covey_ground.missions.imaging.links import UPLINK_S, Links
 from covey_ground.missions.imaging.terms import ImagingProblem
@@ -39,7 +42,7 @@ class CombinedProblem:
 
 def problem_of(scenario: Scenario[Any]) -> CombinedProblem:
     tables: CombinedKeys = scenario.tables
-    moves = formation.problem_of(scenario)
+    moves = checked_problem(scenario, with_stations=False)
     names, track = moves.names, moves.track
     if len(names) > MAX_CRAFT:
         raise scenario.error("formation.start", f"has {len(names)} craft, and this mission takes {MAX_CRAFT}")
@@ -66,9 +69,17 @@ def problem_of(scenario: Scenario[Any]) -> CombinedProblem:
     stations = links.contacts.copy()
     stations["start_s"] += shoot_s
     stations["end_s"] += shoot_s
-    a, b = np.triu_indices(len(names), 1)
-    crosslinks = contacts_of(a, b, np.tile([track.start_s, end_s], (len(a), 1)))
-    return CombinedProblem(moves, imager, scene, shoot_s, end_s, passes, in_order([crosslinks, stations]))
+    # A burn would spoil an image, so the swarm coasts until the last one has been taken and has come down.
+    vehicles = {
+        name: replace(vehicle, no_thrust=(*vehicle.no_thrust, (moves.end_s, end_s)))
+        for name, vehicle in moves.terms.vehicles.items()
+    }
+    moves = dataclasses.replace(
+        moves, terms=replace(moves.terms, vehicles=vehicles), passes=Passes(passes, stations)
+    )
+    return CombinedProblem(
+        moves, imager, scene, shoot_s, end_s, passes, with_crosslinks(moves, stations, end_s)
+    )
 
 
 def _imager(
@@ -76,7 +87,7 @@ def _imager(
 ) -> Scenario[ImagingKeys]:
     tables, reference = scenario.tables, reference_of(scenario)
     # A slot may swing out to twice its present distance from the reference; seen from perigee, that is this angle.
-    reach_m = 2 * float(norm(moves.legs[-1].slots.states[:, :3]).max())
+    reach_m = 2 * float(norm([moves.start, *moves.targets][-1].states[:, :3]).max())
     height_m = 1e3 * reference.semi_major_axis_km * (1 - reference.eccentricity) - RADIUS_M
     if (margin_deg := math.degrees(reach_m / height_m)) >= tables.imaging.fov_deg / 2:
         raise scenario.error(
@@ -92,10 +103,7 @@ def _imager(
 
 def _check_passes(scenario: Scenario[CombinedKeys], moves: FormationProblem, passes: list[Pass]) -> None:
     lead_s = scenario.tables.formation.lead_s
-    for leg in moves.legs:
-        if leg.hold and leg is not moves.legs[0]:  # its orders go up with those of the leg before
-            continue
-        first_s = float(moves.track.times_s()[leg.first])
+    for first_s in {0.0, *(each.start_s or 0.0 for each in moves.script.requests)}:
         if not any(
             min(each.end_s, first_s) - max(each.start_s, first_s - lead_s) >= UPLINK_S for each in passes
         ):

@@ -45,7 +45,9 @@ def prepare(scenario: Scenario[CombinedKeys], progress: Progress) -> Flight:
     config, world = _config(scenario, problem, planned)
 
     def judge(flown: Flown) -> Outcome:
-        moved = formation_judging.judge_flight(scenario.tables, problem.formation, world.formation, flown)
+        moved = formation_judging.judge_flight(
+            scenario.tables, problem.formation, world.formation, flown, problem.formation.end_s
+        )
         imaged = imaging_judging.judge_flight(
             problem.imager.tables, planned, world.cameras, closed_loop=False
         )

@@ -15,6 +15,7 @@ from covey.missions.formation.problem import problem_of
 from covey_flight.missions.formation.guidance.bids import FuelRow
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.missions.formation.relative_motion import model_of
+from covey_ground.missions.formation.legs.grid import manoeuvre_track
 
 
 def measure() -> Iterator[BenchRow]:
@@ -32,13 +33,11 @@ def measure() -> Iterator[BenchRow]:
     )
 
     problem = problem_of(scenario)
-    leg, vehicle = problem.legs[0], problem.vehicles["sat1"]
-    model, state = model_of(problem.track, leg.first), problem.start.states[0]
-    transfers = [
-        TransferProblem(model, vehicle, leg.first, leg.last, state, slot) for slot in leg.slots.states
-    ]
+    track = manoeuvre_track(problem.terms, np.array(problem.track.reference), 0.0, problem.end_s)
+    vehicle, state, slots = problem.terms.vehicles["sat1"], problem.start.states[0], problem.targets[0].states
+    transfers = [TransferProblem(model_of(track), vehicle, 0, track.steps, state, slot) for slot in slots]
     count = len(transfers)
-    condensed_s = seconds(lambda: FuelRow(transfers[0], leg.slots.states).solve_cheapest(count), 9) / count
+    condensed_s = seconds(lambda: FuelRow(transfers[0], slots).solve_cheapest(count), 9) / count
     each = itertools.cycle(transfers)
     textbook_s = seconds(lambda: [fuel_with_state_variables(next(each)) for _ in range(count)]) / count
     yield BenchRow(

@@ -1,20 +1,22 @@
 """Everything that the sim's scoring finds in one formation run, gathered for the summary and the report."""
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from covey.missions.formation.keys import FormationKeys
+from covey.missions.formation.problem import FormationProblem
+from covey.missions.formation.stints import Stint, stints_of
 from covey_flight.arrays import Array, Mask, norm
-from covey_flight.missions.formation.apps.navigator import NavigationLog
-from covey_flight.missions.formation.guidance.station import slot_states
+from covey_flight.missions.formation.guidance.paths import slot_states
+from covey_flight.missions.formation.navigation.log import NavigationLog
 from covey_flight.missions.formation.relative_elements import states_of
-from covey_flight.missions.formation.track import grid_of
-from covey_ground.missions.formation.problem import FormationProblem, Leg
-from covey_ground.missions.formation.record import NO_SLOT, LegRecord
+from covey_ground.missions.formation.agreement.coordinator import CoordinatorReport
+from covey_ground.missions.formation.agreement.record import Attempt
+from covey_ground.missions.formation.legs.leg import Leg
+from covey_ground.missions.formation.legs.slots import Slot
 from covey_sim.missions.formation import scoring
 from covey_sim.missions.formation.cut_offs import CutOffStudy
 from covey_sim.missions.formation.history import History
@@ -35,8 +37,8 @@ class Arrival(NamedTuple):
 
 class KeptHold(NamedTuple):
     times_s: Array
-    errors_m: Array  # by time and craft; zero for one without a slot
-    slots: list[str]
+    errors_m: Array  # by time and craft; zero for one that keeps no slot in it
+    slots: dict[str, Slot]
 
 
 class NavigationErrors(NamedTuple):
@@ -49,15 +51,16 @@ class NavigationErrors(NamedTuple):
 class Findings:
     tables: FormationKeys
     problem: FormationProblem
-    records: list[LegRecord]
+    record: CoordinatorReport
     history: History
     coast: History  # the orbit after it
     surroundings: Surroundings
     logs: list[NavigationLog]  # none for a plan
+    judged_until_s: float = np.inf  # after which a mission has the craft do other work than keep their slots
 
     @functools.cached_property
     def burns(self) -> list[scoring.Burn]:
-        one_nozzle = np.array([*(each.nozzle is not None for each in self.problem.vehicles.values()), False])
+        one_nozzle = np.array([each.nozzle is not None for each in self.problem.terms.vehicles.values()])
         return scoring.burns_of(self.history, np.array(self.problem.masses_kg), one_nozzle)
 
     @functools.cached_property
@@ -72,7 +75,7 @@ class Findings:
     @property
     def propellant_kg(self) -> Array:
         """The impulse over the exhaust speed."""
-        isp_s = np.array([self.problem.isp_s.get(name, math.inf) for name in self.problem.names])
+        isp_s = np.array(self.problem.isp_s)
         return self.delta_v_m_s * self.problem.masses_kg / (_STANDARD_GRAVITY_M_S2 * isp_s)
 
     @functools.cached_property
@@ -106,96 +109,140 @@ class Findings:
         return study.approaches(self.released_s) if wanted else None
 
     @functools.cached_property
+    def stints(self) -> list[Stint]:
+        return stints_of(self.record.legs)
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        """Of the manoeuvres that any craft flew, the ways back included."""
+        flown = {stint.leg.number for stint in self.stints}
+        return [each.attempt for each in self.record.requests if each.attempt and each.leg in flown]
+
+    @property
+    def last_slots(self) -> dict[str, Slot]:
+        """Of each craft that ends with one, but the chief."""
+        last = {name: stint.leg for stint in self.stints for name in stint.craft}
+        return {
+            name: last[name].slots[name]
+            for name in self.problem.start.names
+            if name in last and name in last[name].slots
+        }
+
+    @functools.cached_property
     def arrivals(self) -> tuple[list[Arrival], float]:
         """Of every manoeuvre that was completed; and the farthest that the origin was moved to judge one."""
-        arrivals, offset_m = [], 0.0
-        for leg, record, _, until_s in self._flown():
-            if not leg.hold and self.history.end_s >= until_s - 1e-6:
-                errors, moved_m = scoring.errors_lvlh(
-                    self.history, np.array([until_s]), self._wanted(leg, record), self._centre(record)
-                )
-                offset_m = max(offset_m, float(moved_m[0]))
-                arrivals += [
-                    Arrival(float(norm(miss[:3])), float(norm(miss[3:])), name, leg.slots.names[slot])
-                    for name, slot, miss in zip(self.problem.names, record.slots, errors[0], strict=False)
-                    if slot != NO_SLOT
-                ]
+        arrivals, offset_m, names = [], 0.0, self.problem.names
+        for leg, until_s, craft in self.stints:
+            if leg.is_hold or until_s < leg.until_s or self.history.end_s < until_s - 1e-6:
+                continue
+            errors, moved_m = scoring.errors_lvlh(
+                self.history, np.array([until_s]), self._wanted(leg), self._centre(leg, craft)
+            )
+            offset_m = max(offset_m, float(moved_m[0]))
+            arrivals += [
+                Arrival(float(norm(miss[:3])), float(norm(miss[3:])), name, leg.slots[name].name)
+                for name, miss in zip(names, errors[0], strict=True)
+                if name in craft and name in leg.movers
+            ]
         return arrivals, offset_m
 
     @functools.cached_property
     def holds(self) -> list[KeptHold]:
+        """Those of the craft that took no part in a manoeuvre too."""
         holds = []
-        for leg, record, from_s, until_s in self._flown():
-            if leg.hold in ("orbit", "fixed") and self.history.end_s > from_s and record.slots:
+        for leg, until_s, craft in self.stints:
+            until_s = min(until_s, self.history.end_s, self.judged_until_s)
+            keeping = [
+                name
+                for name in craft
+                if name in leg.slots and name not in leg.movers and name != self.problem.terms.chief
+            ]
+            if leg.keep == "coast" or not keeping or until_s <= leg.from_s + 1e-6:
+                continue
+            if leg.is_hold or not self.is_centred:
                 times_s, errors_m = scoring.keeping_errors_m(
-                    self.history, from_s, until_s, self._wanted(leg, record), self._centre(record)
+                    self.history, leg.from_s, until_s, self._wanted(leg), self._centre(leg, craft)
                 )
-                has_slot = np.array(record.slots) != NO_SLOT
+            else:
+                times_s, errors_m = self._errors_beside_movers_m(leg, until_s)
+            if times_s.size:
+                is_kept = np.isin(self.problem.names, keeping)
                 holds.append(
-                    KeptHold(
-                        times_s,
-                        errors_m[:, : len(has_slot)] * has_slot,
-                        [leg.slots.names[slot] for slot in record.slots],
-                    )
+                    KeptHold(times_s, errors_m * is_kept, {name: leg.slots[name] for name in keeping})
                 )
         return holds
 
+    def _errors_beside_movers_m(self, leg: Leg, until_s: float) -> tuple[Array, Array]:
+        """While the others move, their slots cannot place the origin. Their estimates do, at the times that were logged."""
+        times_s, states, _ = self._logged
+        within = (times_s >= leg.from_s) & (times_s <= until_s)
+        is_mover, slots = np.isin(self.problem.names, leg.movers)[:, None], self._wanted(leg)
+        centre = ~np.isin(self.problem.names, leg.adrift) & is_mover[:, 0]
+        if not (within.any() and centre.any()):
+            return np.zeros(0), np.zeros(0)
+        errors = scoring.errors_lvlh(
+            self.history,
+            times_s[within],
+            lambda reference: np.where(is_mover, states[within], slots(reference)),
+            centre,
+        )[0]
+        return times_s[within], norm(errors[..., :3])
+
     @functools.cached_property
-    def navigation(self) -> NavigationErrors | None:
-        """At the times for which every craft has logged its estimate."""
-        noise = self.tables.noise
-        if not (self.logs and (noise.position_m or noise.velocity_m_s)):
-            return None
-        times_s = functools.reduce(np.intersect1d, [np.array(log.times_s) for log in self.logs])
-        if not (times_s := times_s[(times_s >= 0) & (times_s <= self.history.end_s)]).size:
-            return None
-        rows = [np.searchsorted(log.times_s, times_s) for log in self.logs]
+    def _logged(self) -> tuple[Array, Array, Array]:
+        """The times for which every craft has logged its estimate; and by time and craft, those and their sigmas."""
+        times_s = functools.reduce(
+            np.intersect1d, [np.round(log.times_s, 6) for log in self.logs] or [np.zeros(0)]
+        )
+        times_s = times_s[(times_s >= 0) & (times_s <= self.history.end_s)]
+        rows = [np.searchsorted(np.round(log.times_s, 6), times_s) for log in self.logs]
         states, sigmas = (
-            np.stack(
-                [np.array(getattr(log, field))[own] for log, own in zip(self.logs, rows, strict=True)], axis=1
+            np.array(
+                [
+                    np.reshape(getattr(log, field), (-1, 6))[own]
+                    for log, own in zip(self.logs, rows, strict=True)
+                ]
             )
+            .reshape(len(self.logs), len(times_s), 6)
+            .swapaxes(0, 1)
             for field in ("states", "sigmas")
         )
-        everyone = np.pad(states, ((0, 0), (0, bool(self.problem.chief)), (0, 0)))
+        return times_s, states, sigmas
+
+    @functools.cached_property
+    def navigation(self) -> NavigationErrors | None:
+        noise, (times_s, states, sigmas) = self.tables.noise, self._logged
+        if not (times_s.size and (noise.position_m or noise.velocity_m_s)):
+            return None
+        everyone = np.pad(states, ((0, 0), (0, bool(self.problem.terms.chief)), (0, 0)))
         centre = np.ones(len(self.logs), bool) if self.is_centred else None
-        return NavigationErrors(
-            times_s,
-            -scoring.errors_lvlh(self.history, times_s, lambda _: everyone, centre)[0][:, : len(rows)],
-            sigmas,
-        )
+        errors = scoring.errors_lvlh(self.history, times_s, lambda _: everyone, centre)[0]
+        return NavigationErrors(times_s, -errors[:, : len(self.logs)], sigmas)
 
     @property
     def is_centred(self) -> bool:
         """Whether the craft know only their differences."""
-        return self.tables.craft.navigation == "gnss" and not self.problem.chief
+        return self.problem.terms.gnss and not self.problem.terms.chief
 
-    def _flown(self) -> list[tuple[Leg, LegRecord, float, float]]:
-        times_s = grid_of(self.problem.track).times_s
-        legs = zip(self.problem.legs, self.records, strict=True)
-        return [
-            (leg, record, float(times_s[leg.first]), float(times_s[leg.last]))
-            for leg, record in legs
-            if record.phase.flies
-        ]
+    def _centre(self, leg: Leg, craft: list[str]) -> Mask | None:
+        placed = [name for name in craft if name in leg.slots and name not in leg.adrift]
+        return np.isin(self.problem.names, placed) if self.is_centred else None
 
-    def _centre(self, record: LegRecord) -> Mask | None:
-        pairs = zip(self.problem.names, record.slots, strict=False)
-        return (
-            np.array([name not in record.adrift and slot != NO_SLOT for name, slot in pairs])
-            if self.is_centred
-            else None
-        )
-
-    def _wanted(self, leg: Leg, record: LegRecord) -> scoring.Wanted:
-        """Relative elements are taken against the reference as it really is."""
-        slots, taken, forces = leg.slots, np.array(record.slots), self.problem.track.forces
+    def _wanted(self, leg: Leg) -> scoring.Wanted:
+        """Relative elements are taken against the reference as it really is. A mover's is its slot on arrival."""
+        names, forces = self.problem.names, self.problem.track.forces
+        slots = [leg.slots.get(name) or Slot.origin(name) for name in names]
+        is_mover = np.isin(names, leg.movers)[:, None, None]
 
         def wanted(reference: Array) -> Array:
-            if leg.hold in ("orbit", "fixed"):
-                states = slot_states(leg.hold, slots.kept(leg.hold)[taken], reference, forces)
-            else:
-                states = states_of(slots.elements_m[taken, None], reference, forces)
-                states = np.where(slots.are_elements[taken, None, None], states, slots.states[taken, None])
-            return np.pad(states.swapaxes(0, 1), ((0, 0), (0, bool(self.problem.chief)), (0, 0)))
+            kept = np.array([slot.kept(leg.keep) for slot in slots])
+            states = slot_states("fixed" if leg.keep == "fixed" else "orbit", kept, reference, forces)
+            if leg.movers:
+                given = states_of(np.array([slot.elements_m for slot in slots])[:, None], reference, forces)
+                given = np.where(
+                    [[[slot.is_elements]] for slot in slots], given, [[slot.state] for slot in slots]
+                )
+                states = np.where(is_mover, given, states)
+            return states.swapaxes(0, 1)
 
         return wanted

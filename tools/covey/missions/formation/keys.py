@@ -6,12 +6,11 @@ import msgspec
 
 from covey.scenario.keys import CraftPartTable, EnvironmentTable, MissionKeys, OrbitTable, PartTable
 from covey.scenario.orbits import OrbitChoice
+from covey.scenario.stations import GroundTable
 from covey_flight.keys import Name, NonNegative, Positive, Table, about
 from covey_flight.missions.formation.guidance.rules import Method
-from covey_flight.wire.messages import State
-from covey_ground.missions.formation.problem import KeepMode
-
-MAX_CRAFT = 2000
+from covey_flight.missions.formation.messages import KeepMode
+from covey_ground.missions.formation.places import FormationPlace
 
 Step = Annotated[float, msgspec.Meta(ge=0.1, le=300)]
 _Axis = Annotated[float, msgspec.Meta(gt=0, le=1e6)]
@@ -40,41 +39,6 @@ class ReferenceTable(OrbitTable, frozen=True):
 
     def elements(self) -> OrbitTable:
         return OrbitTable(*msgspec.structs.astuple(self)[: len(OrbitTable.__struct_fields__)])
-
-
-class FormationPlace(Table, frozen=True):
-    """A ring of craft or slots spread evenly round a projected circular orbit, or one given by `roe_m`."""
-
-    radius_m: Annotated[
-        Annotated[float, msgspec.Meta(ge=0, le=1e5)] | None,
-        about("Of a ring, as seen along the radial axis."),
-    ] = None
-    count: Annotated[
-        Annotated[int, msgspec.Meta(ge=1, le=MAX_CRAFT)] | None, about("How many are on the ring.")
-    ] = None
-    phase_deg: Annotated[float, about("Of the first; zero is straight ahead.")] = 0.0
-    mirrored: Annotated[bool, about("Tilt the ring the other way, by flipping z.")] = False
-    energy_matched: Annotated[bool, about("Trim speeds so that the ring does not drift.")] = True
-    roe_m: Annotated[
-        State | None,
-        about("Mean relative orbital elements times the semi-major axis: da, dlambda, dex, dey, dix, diy."),
-    ] = None
-    name: Annotated[Name | None, about("Of a single craft or slot; numbered if absent.")] = None
-    craft: Annotated[Name | None, about("The only craft that may take this single slot.")] = None
-
-    def __post_init__(self) -> None:
-        if self.roe_m is None and (self.radius_m is None or self.count is None):
-            raise ValueError("give radius_m and count for a ring, or roe_m for one relative orbit")
-        if self.roe_m and (
-            self.radius_m is not None
-            or self.count
-            or self.phase_deg
-            or self.mirrored
-            or not self.energy_matched
-        ):
-            raise ValueError("roe_m gives the whole relative orbit; leave out the keys of a ring")
-        if (self.name or self.craft) and (self.count or 1) > 1:
-            raise ValueError("name and craft are for one place; give each its own entry")
 
 
 class CraftOverride(Table, frozen=True):
@@ -280,3 +244,4 @@ class FormationKeys(MissionKeys, frozen=True, kw_only=True):
     environment: TruthTable = msgspec.field(default_factory=TruthTable)
     craft: CraftTable = msgspec.field(default_factory=CraftTable)
     noise: NoiseTable = msgspec.field(default_factory=NoiseTable)
+    ground: GroundTable = msgspec.field(default_factory=GroundTable)

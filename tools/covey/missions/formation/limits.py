@@ -4,9 +4,10 @@ import numpy as np
 
 from covey.mission import Flown
 from covey.missions.formation.findings import Findings
-from covey.missions.formation.rules import coast_sigma_m
 from covey_flight.arrays import norm
-from covey_ground.missions.formation.record import NO_SLOT
+from covey_ground.missions.formation.agreement.phases import Phase
+from covey_ground.missions.formation.agreement.record import Request
+from covey_ground.missions.formation.legs.margins import speed_sigma_m_s
 from covey_sim.missions.formation import scoring
 from covey_sim.physics.closest import Approach
 
@@ -17,6 +18,7 @@ _SIGMAS = 4  # of the thruster's errors: a craft knows only the thrust that it c
 def misses_of(found: Findings, flown: Flown) -> list[str]:
     return [
         *_unflown(found, flown),
+        *_split(found),
         *_too_near(found, flown),
         *_never_parted(found),
         *_not_passive(found),
@@ -26,43 +28,82 @@ def misses_of(found: Findings, flown: Flown) -> list[str]:
 
 
 def warnings_of(found: Findings) -> list[str]:
-    closest = found.coast_closest
-    if closest.distance_m >= found.tables.formation.safe_distance_m:
-        return []
-    return [
-        f"if nobody thrusts after the end, {_pair(found, closest)} coast to within {closest.distance_m:.2f} m at "
-        f"t = {closest.t_s:.0f} s, inside the safe distance; add a hold, or choose slots that stay apart"
+    closest, warnings = found.coast_closest, []
+    if closest.distance_m < found.tables.formation.safe_distance_m:
+        warnings.append(
+            f"if nobody thrusts after the end, {_pair(found, closest)} coast to within {closest.distance_m:.2f} m at "
+            f"t = {closest.t_s:.0f} s, inside the safe distance; add a hold, or choose slots that stay apart"
+        )
+    warnings += [
+        f"proposal {each.number} was called off: {each.outcome_so_far[1]}"
+        for each in _called_off(found)
+        if not _is_missed(found, each)
     ]
+    if any(not each.is_scripted for each in found.record.requests):
+        slots = found.last_slots
+        warnings += [
+            f"{name} ends with no slot, and drifts" for name in found.problem.start.names if name not in slots
+        ]
+    return warnings
 
 
 def _pair(found: Findings, approach: Approach) -> str:
     return " and ".join(found.problem.names[craft] for craft in approach.pair)
 
 
+def _called_off(found: Findings) -> list[Request]:
+    """But not for something that the operator asked for instead."""
+    proposals = (each for each in found.record.requests if not (each.is_way_back or each.is_replaced))
+    return [each for each in proposals if each.outcome_so_far[0] is Phase.CALLED_OFF]
+
+
+def _is_missed(found: Findings, request: Request) -> bool:
+    """It was to be flown, and no later request has made up for it."""
+    later = (each for each in found.record.requests if each.serial > request.serial and not each.is_scripted)
+    return (
+        request.is_approved
+        and not request.is_refused
+        and not any(each.was_armed and each.phase is not Phase.CALLED_OFF for each in later)
+    )
+
+
 def _unflown(found: Findings, flown: Flown) -> list[str]:
-    problem, times_s = found.problem, found.problem.track.times_s()
-    misses: list[str] = []
-    for leg, record in zip(problem.legs, found.records, strict=True):
-        if not record.phase.flies:
-            fired = {
-                burn.craft
-                for burn in found.burns
-                if burn.from_s + burn.duration_s > times_s[leg.first] + 1e-6
-            }
-            started = [
-                f"{problem.names[craft]} never heard that, and started all the same"
-                for craft in sorted(fired)
-            ]
-            return [record.scrub_reason or "no safe plan was agreed in time", *started, *misses]
-        absent = [name for name, slot in zip(problem.names, record.slots, strict=False) if slot == NO_SLOT]
-        if not misses:  # later legs would only repeat it
-            misses = [
-                f"{name} was adrift, and took no part from t = {times_s[leg.first]:g} s" for name in absent
-            ]
-    if found.history.end_s < problem.end_s - 1e-6:
-        end = "end of the hold" if problem.legs[-1].hold else "arrival"
-        misses.append(f"the run was ended at t = {flown.bus.now_s:.0f} s, before the {end}")
+    misses = [
+        each.outcome_so_far[1]
+        if each.is_scripted
+        else f"proposal {each.number} was called off: {each.outcome_so_far[1]}"
+        for each in _called_off(found)
+        if _is_missed(found, each)
+    ]
+    for leg in (stint.leg for stint in found.stints if stint.leg.is_scripted and not stint.leg.is_hold):
+        if absent := [name for name in found.problem.start.names if name not in leg.movers]:
+            misses += [f"{name} was adrift, and took no part from t = {leg.from_s:g} s" for name in absent]
+            break  # later legs would only repeat it
+    if found.history.end_s < found.record.end_s - 1e-6 and not misses:
+        is_moving = any(not each.leg.is_hold and each.until_s > found.history.end_s for each in found.stints)
+        misses.append(
+            f"the run was ended at t = {flown.bus.now_s:.0f} s, before the {'arrival' if is_moving else 'end of the hold'}"
+        )
     return misses
+
+
+def _split(found: Findings) -> list[str]:
+    """Craft that did not do as the others did, or of which the ground never learnt what they did."""
+    misses = []
+    for leg in (
+        leg for leg in found.record.legs if (leg.craft or leg.doubtful) and leg.from_s < found.history.end_s
+    ):
+        for name in leg.movers:
+            if leg.is_scrubbed and name in leg.craft:
+                misses.append(f"{name} never heard that, and started all the same")
+            elif name in leg.doubtful:
+                order = "scrub" if leg.is_recalled else "Go"
+                misses.append(
+                    f"{name} never answered the {order} for t = {leg.from_s:g} s, so the ground does not know what it flew"
+                )
+            elif not leg.is_scrubbed and name not in leg.craft:
+                misses.append(f"{name} never heard the Go for t = {leg.from_s:g} s, and was left behind")
+    return misses[:_MOST_TOLD]
 
 
 def _too_near(found: Findings, flown: Flown) -> list[str]:
@@ -119,7 +160,9 @@ def thin_passive_margin(found: Findings, planned_m: float | None) -> list[str]:
     passive_m = found.tables.formation.passive_distance_m
     if not passive_m or planned_m is None:
         return []
-    sigma_m = coast_sigma_m(found.tables, found.problem)
+    # An error v along the track grows to 3 v t.
+    step_s = max(stint.leg.track.step_s for stint in found.stints)
+    sigma_m = 3 * speed_sigma_m_s(found.problem.terms, step_s) * found.problem.terms.period_s
     if not 0 <= planned_m - passive_m < 2 * sigma_m:
         return []
     return [
@@ -134,10 +177,10 @@ def _off_slot(found: Findings) -> list[str]:
     late = sorted((each for each in found.arrivals[0] if not each.error_m <= tolerance_m), reverse=True)
     strayed = sorted(
         (
-            (float(errors_m.max()), name, slot, float(hold.times_s[errors_m.argmax()]))
+            (float(errors_m.max()), name, hold.slots[name].name, float(hold.times_s[errors_m.argmax()]))
             for hold in found.holds
-            for name, slot, errors_m in zip(found.problem.names, hold.slots, hold.errors_m.T, strict=False)
-            if not errors_m.max() <= tolerance_m
+            for name, errors_m in zip(found.problem.names, hold.errors_m.T, strict=True)
+            if name in hold.slots and not errors_m.max() <= tolerance_m
         ),
         reverse=True,
     )
@@ -155,6 +198,8 @@ def _overspent(found: Findings) -> list[str]:
     allowed = 1 + _SIGMAS * (noise.thrust_fraction + noise.thrust_scale + np.radians(noise.thrust_tilt_deg))
     return [
         f"{name} spent {spent_m_s:.3g} m/s, more than its budget"
-        for (name, vehicle), spent_m_s in zip(found.problem.vehicles.items(), found.delta_v_m_s, strict=False)
+        for (name, vehicle), spent_m_s in zip(
+            found.problem.terms.thrusting.items(), found.delta_v_m_s, strict=False
+        )
         if spent_m_s > vehicle.delta_v_budget_m_s * allowed + 1e-6
     ]

@@ -20,8 +20,8 @@ from covey_flight.astro.orbits import mean_motion_rad_s
 from covey_flight.missions.formation.relative_motion import RelativeModel
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.seeds import stream
-from covey_ground.missions.formation.hill import hill_step
-from covey_ground.missions.formation.slots import match_energy
+from covey_ground.missions.formation.baselines.hill import hill_step
+from covey_ground.missions.formation.legs.slots import match_energy
 from covey_ground.progress import Progress
 from covey_sim.physics.cluster import Cluster
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from covey.missions.formation.keys import MAX_CRAFT, FormationKeys, ReferenceTable
+from covey.missions.formation.keys import FormationKeys, ReferenceTable
 from covey.scenario.keys import OrbitTable
 from covey.scenario.loading import Scenario
 from covey.scenario.orbits import files_among, trajectories_of
@@ -16,6 +16,7 @@ from covey_flight.astro.frames import to_lvlh
 from covey_flight.astro.mean_orbit import MeanOrbit, solve_kepler
 from covey_ground.formats.orbits import holds_orbits
 from covey_ground.formats.unused import collecting, warn
+from covey_ground.missions.formation.terms import MAX_CRAFT
 
 _ROUNDING_M = 1e-4
 

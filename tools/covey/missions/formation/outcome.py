@@ -10,19 +10,20 @@ from covey.missions.formation.findings import Findings
 from covey.missions.formation.keys import FormationKeys
 from covey.missions.formation.limits import misses_of, thin_passive_margin, warnings_of
 from covey.missions.formation.parts import OWN_LAW, law_name
-from covey.missions.formation.planned import planned_coast, planned_history
+from covey.missions.formation.planned import history_of
+from covey.missions.formation.problem import FormationProblem
 from covey.missions.formation.products import ephemerides_of, tables_of
 from covey.missions.formation.report import sections
+from covey.missions.formation.stints import stints_of
 from covey.report.page import Section
 from covey.report.words import mass
 from covey_flight.errors import RunError
-from covey_flight.missions.formation.apps.navigator import NavigationLog
+from covey_flight.missions.formation.navigation.log import NavigationLog
 from covey_flight.missions.formation.relative_motion import model_of
-from covey_flight.missions.formation.track import grid_of
 from covey_flight.wire.messages import GROUND
-from covey_ground.missions.formation.coordinator import CoordinatorReport
-from covey_ground.missions.formation.problem import FormationProblem
-from covey_ground.missions.formation.record import NO_SLOT, LegRecord
+from covey_ground.missions.formation.agreement.coordinator import CoordinatorReport
+from covey_ground.missions.formation.agreement.record import Request
+from covey_ground.missions.formation.legs.prediction import coast_after, predict
 from covey_sim.missions.formation import scoring
 from covey_sim.missions.formation.world import FormationWorld
 from covey_sim.physics.force import Surroundings
@@ -31,20 +32,33 @@ _MOST_PROJECTED = 30  # craft, for which the radial-normal separation is worked 
 
 
 def judge_flight(
-    tables: FormationKeys, problem: FormationProblem, world: FormationWorld, flown: Flown
+    tables: FormationKeys,
+    problem: FormationProblem,
+    world: FormationWorld,
+    flown: Flown,
+    until_s: float = math.inf,
 ) -> Outcome:
-    records = flown.report_of(GROUND, CoordinatorReport).legs
-    coast = world.coast(grid_of(problem.track).period_s)
+    """Slots are to be kept until `until_s`."""
+    record, coast = flown.report_of(GROUND, CoordinatorReport), world.coast(problem.terms.period_s)
     try:
         logs = [flown.report_of(name, NavigationLog) for name in problem.start.names]
     except (RunError, KeyError):  # a user's own agent need not keep one
         logs = []
-    return _judge(Findings(tables, problem, records, world.history(), coast, world.surroundings, logs), flown)
+    return _judge(
+        Findings(tables, problem, record, world.history(), coast, world.surroundings, logs, until_s), flown
+    )
 
 
 def judge_plan(tables: FormationKeys, problem: FormationProblem, flown: Flown) -> Outcome:
-    records, track = flown.report_of(GROUND, CoordinatorReport).legs, problem.track
-    history = planned_history(problem, records)
+    """Up to the first manoeuvre that is not agreed."""
+    record, track = flown.report_of(GROUND, CoordinatorReport), problem.track
+    legs = list({stint.leg.number: stint.leg for stint in stints_of(record.legs)}.values())
+    unarmed_s = [
+        each.start_s or 0.0
+        for each in record.requests
+        if each.is_scripted and not (each.was_armed or each.is_replaced)
+    ]
+    prediction = predict(problem.terms, problem.starts, legs, min([record.end_s, *unarmed_s]))
     assumed = Surroundings(
         ["reference", *problem.names],
         np.array([1.0, *problem.masses_kg]),
@@ -53,8 +67,11 @@ def judge_plan(tables: FormationKeys, problem: FormationProblem, flown: Flown) -
         j2=track.forces.j2,
         density_scale=track.forces.density_scale,
     )
-    coast = planned_coast(problem, history, grid_of(track).period_s)
-    outcome = _judge(found := Findings(tables, problem, records, history, coast, assumed, []), flown)
+    history, coast = (
+        history_of(problem, each)
+        for each in (prediction, coast_after(problem.terms, prediction, problem.terms.period_s))
+    )
+    outcome = _judge(found := Findings(tables, problem, record, history, coast, assumed, []), flown)
     outcome.warnings += thin_passive_margin(found, outcome.summary["passive_separation_m"])
     return outcome
 
@@ -101,12 +118,14 @@ def _judge(found: Findings, flown: Flown) -> Outcome:
 
 def _fuel(found: Findings) -> dict[str, Any]:
     names, spent_m_s = found.problem.names, float(found.delta_v_m_s.sum())
-    bound_m_s = sum(record.bound_m_s for record in found.records)
+    bound_m_s = sum((attempt.bound_m_s for attempt in found.attempts), 0.0)
     return {
         "delta_v_m_s": spent_m_s,
         "delta_v_bound_m_s": bound_m_s,
         "delta_v_bound_is_estimate": spent_m_s < bound_m_s or not _is_bound(found),
-        "keeping_estimate_m_s": sum(leg.keeping_m_s for leg in found.problem.legs),
+        "keeping_estimate_m_s": sum(
+            leg.keeping_m_s for leg in {each.leg.number: each.leg for each in found.stints}.values()
+        ),
         "delta_v_by_craft_m_s": dict(zip(names, found.delta_v_m_s.tolist(), strict=True)),
         "propellant_kg": float(found.propellant_kg.sum()),
         "propellant_by_craft_kg": dict(zip(names, found.propellant_kg.tolist(), strict=True)),
@@ -117,10 +136,11 @@ def _fuel(found: Findings) -> dict[str, Any]:
 def _is_bound(found: Findings) -> bool:
     """The bids are exact optima only of a linear model, so it must be the truth's, and from the true start."""
     tables, problem, noise = found.tables, found.problem, found.tables.noise
-    environment, leg = tables.environment, problem.legs[0]
+    environment, legs = tables.environment, [stint.leg for stint in found.stints if not stint.leg.is_hold]
     if (
-        len(problem.legs) > 1
-        or leg.hold
+        len(legs) != 1
+        or (leg := legs[0]).from_s > 0
+        or leg.until_s < found.history.end_s - 1e-6
         or noise != type(noise)()
         or environment.truth != "j2"
         or environment.forces
@@ -128,10 +148,10 @@ def _is_bound(found: Findings) -> bool:
         return False
     if environment.drag and len({problem.track.drag_m2_kg, *problem.drags_m2_kg}) > 1:
         return False
-    farthest_m = np.abs(found.history.states_lvlh[..., :3]).max(initial=np.abs(leg.slots.states[:, :3]).max())
-    return not model_of(problem.track, leg.first).is_far(
-        leg.first, np.full((leg.last - leg.first + 1, 6), farthest_m)
+    farthest_m = np.abs(found.history.states_lvlh[..., :3]).max(
+        initial=np.abs(leg.offered.states[:, :3]).max()
     )
+    return not model_of(leg.track).is_far(0, np.full((leg.track.steps + 1, 6), farthest_m))
 
 
 def _safety(found: Findings) -> dict[str, Any]:
@@ -152,12 +172,12 @@ def _accuracy(found: Findings) -> dict[str, Any]:
     worst_m = (
         np.max([hold.errors_m.max(axis=0) for hold in found.holds], axis=0) if found.holds else np.zeros(0)
     )
-    none = 0.0 if all(leg.hold for leg in found.problem.legs) else math.nan
+    none = math.nan if found.record.requests else 0.0
     summary: dict[str, Any] = {
         "max_arrival_error_m": max((each.error_m for each in arrivals), default=none),
         "max_arrival_speed_error_m_s": max((each.speed_error_m_s for each in arrivals), default=none),
         "max_keeping_error_m": float(worst_m.max()) if found.holds else None,
-        "keeping_error_by_craft_m": dict(zip(found.problem.names, worst_m.tolist(), strict=False)),
+        "keeping_error_by_craft_m": dict(zip(found.problem.start.names, worst_m.tolist(), strict=False)),
         "reference_offset_m": offset_m,
     }
     if navigation := found.navigation:
@@ -172,36 +192,37 @@ def _accuracy(found: Findings) -> dict[str, Any]:
 
 
 def _agreement(found: Findings, flown: Flown) -> dict[str, Any]:
-    problem, records, formation = found.problem, found.records, found.tables.formation
-    taken = zip(problem.names, records[-1].slots, strict=False)
+    attempts = [each.attempt for each in found.record.requests if each.attempt]
+    # From the roll call to the agreed paths.
+    negotiations_s = [each.agreed_at_s - each.opened_s for each in attempts if each.agreed_at_s is not None]
     return {
-        "method": formation.method,
+        "method": found.tables.formation.method,
         "guidance": law_name(found.tables),
-        "assignment": {name: problem.legs[-1].slots.names[slot] for name, slot in taken if slot != NO_SLOT},
+        "manoeuvres": [_manoeuvre(each) for each in found.record.requests if not each.is_way_back],
+        "assignment": {name: slot.name for name, slot in found.last_slots.items()},
         "crosslink_bytes": flown.bus.radio.traffic.by_kind["crosslink"],
         "downlink_bytes": flown.bus.radio.traffic.by_kind["downlink"],
-        "negotiation_s": _negotiation_s(problem, formation.lead_s, records),
-        "adrift": sorted({name for record in records for name in record.adrift}),
-        "handed_on": [pair for record in records for pair in record.handed_on],
-        "work_limit_reached": any(record.limit_reached for record in records),
+        "negotiation_s": max(negotiations_s, default=None),
+        "adrift": sorted({name for stint in found.stints for name in stint.leg.adrift}),
+        "handed_on": [pair for attempt in attempts for pair in attempt.handed_on],
+        "work_limit_reached": any(attempt.limit_reached for attempt in attempts),
     }
 
 
-def _negotiation_s(problem: FormationProblem, lead_s: float, records: list[LegRecord]) -> float | None:
-    """The longest time from an uplink to its agreed paths."""
-    times_s = problem.track.times_s()
-    return max(
-        (
-            record.agreed_at_s - float(times_s[leg.first]) + lead_s
-            for leg, record in zip(problem.legs, records, strict=True)
-            if record.agreed_at_s is not None
-        ),
-        default=None,
-    )
+def _manoeuvre(request: Request) -> dict[str, Any]:
+    outcome, detail = request.outcome_so_far
+    end_s = request.until_s if request.end_s is None else request.end_s
+    return {
+        "number": request.number,
+        "start_s": request.start_s,
+        "end_s": end_s,
+        "outcome": outcome.value,
+        "detail": detail,
+    }
 
 
 def _headline(found: Findings, summary: dict[str, Any]) -> list[tuple[str, str]]:
-    formation, legs = found.tables.formation, found.problem.legs
+    formation = found.tables.formation
     own_law = "" if summary["guidance"] == OWN_LAW else f" and {summary['guidance']}"
     least_m_s = summary["delta_v_bound_m_s"] + summary["keeping_estimate_m_s"]
     kind = "estimate" if summary["delta_v_bound_is_estimate"] else "bound"
@@ -214,7 +235,7 @@ def _headline(found: Findings, summary: dict[str, Any]) -> list[tuple[str, str]]
         ("Least separation", "min_separation_m", formation.safe_distance_m),
         ("Separation, coasting on", "coast_separation_m", None),
         ("Passive separation", "passive_separation_m", formation.passive_distance_m),
-        ("Worst arrival", "max_arrival_error_m" if not all(leg.hold for leg in legs) else "", None),
+        ("Worst arrival", "max_arrival_error_m" if found.record.requests else "", None),
         ("Worst keeping error", "max_keeping_error_m", formation.tolerance_m),
     ]
     for label, key, limit_m in distances:
@@ -223,6 +244,13 @@ def _headline(found: Findings, summary: dict[str, Any]) -> list[tuple[str, str]]
                 f"{1e3 * value_m:.3f} mm" if value_m < 0.01 else f"{value_m:.{3 if value_m < 10 else 2}f} m"
             )
             rows.append((label, shown + (f" (limit {limit_m:g} m)" if limit_m else "")))
+    if any(not each.is_scripted for each in found.record.requests):
+        rows.append(
+            (
+                "Proposals",
+                ", ".join(f"{each['number']} {each['outcome']}" for each in summary["manoeuvres"][-12:]),
+            )
+        )
     if pairs := summary["handed_on"]:
         rows.append(("Pairs that tp2 handed on", str(len(pairs))))
     return [*rows, ("Crosslink", f"{summary['crosslink_bytes'] / 1e3:,.1f} kB")]

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from covey.missions.formation.keys import FormationKeys
+from covey.missions.formation.problem import FormationProblem, problem_of
 from covey.scenario.loading import Scenario
 from covey.scenario.operations import craft_named
 from covey_flight.missions.formation.guidance.law import LAWS
 from covey_flight.parts import PartConfig
 from covey_flight.seeds import stream
-from covey_ground.missions.formation.problem import FormationProblem
 from covey_sim.physics.force import FORCES, Surroundings, Truth
 
 OWN_LAW = "mpc"
 _SIGHT = 3  # safe distances: time to see a stray and to dodge it
 
 
-def check_parts(scenario: Scenario[Any], craft: list[str]) -> None:
-    laws_of(scenario, craft)
+def checked_problem(scenario: Scenario[Any], with_stations: bool = True) -> FormationProblem:
+    """With its parts found too."""
+    problem = problem_of(scenario, with_stations)
+    laws_of(scenario, problem.start.names)
     compared_laws(scenario)
     _forces(scenario)
+    return problem
 
 
 def laws_of(scenario: Scenario[FormationKeys], craft: list[str]) -> dict[str, PartConfig]:
@@ -79,9 +82,11 @@ def devices_of(tables: FormationKeys, problem: FormationProblem) -> list[tuple[s
         *(("common_position_m", "common_velocity_m_s") if gnss else ()),
     )
     receiver = PartConfig("gnss-receiver" if gnss else "relative-receiver", fix)
-    devices = [(problem.chief, receiver)] if problem.chief else []
-    for name, vehicle in problem.vehicles.items():
+    devices = []
+    for name, vehicle in problem.terms.vehicles.items():
         devices.append((name, receiver))
+        if not vehicle.has_thruster:
+            continue
         if reach_m or not gnss:
             sight = {"reach_m": _SIGHT * tables.formation.safe_distance_m if reach_m is None else reach_m}
             devices.append(

@@ -1,103 +1,231 @@
-"""From a formation scenario to named states, vehicles and a time grid, refusing what cannot be flown."""
+"""From a formation scenario to the ground's terms and its script, refusing what cannot be flown."""
 
 import math
+from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 
-from covey.missions.formation.feasibility import Feasibility, check_hardware
 from covey.missions.formation.keys import CraftOverride, CraftTable, FormationKeys
 from covey.missions.formation.orbit_files import reference_of
-from covey.missions.formation.parts import check_parts
-from covey.missions.formation.places import OWN_COLUMNS, read_places
-from covey.missions.formation.timeline import lay_out
+from covey.missions.formation.places import OWN_COLUMNS, GivenPlaces, places_at, start_places
+from covey.missions.formation.stations import passes_for
 from covey.scenario.loading import Scenario
 from covey.scenario.operations import craft_named
-from covey_flight.errors import nearest
+from covey_flight.arrays import Array
+from covey_flight.errors import KeyProblem, nearest
 from covey_flight.missions.formation.guidance.transfer import Nozzle, Vehicle
-from covey_flight.missions.formation.track import grid_of
+from covey_flight.missions.formation.navigation.kalman import Noise
+from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.wire.messages import GROUND
 from covey_ground.formats.table import Row
 from covey_ground.formats.unused import warn
-from covey_ground.missions.formation.coupled import MAX_CRAFT as MILP_CRAFT
-from covey_ground.missions.formation.problem import FormationProblem, Leg
+from covey_ground.missions.formation.baselines.coupled import MAX_CRAFT as MILP_CRAFT
+from covey_ground.missions.formation.legs.grid import launch_track, warm_up_s
+from covey_ground.missions.formation.legs.passes import Passes
+from covey_ground.missions.formation.legs.script import Script, ScriptedLeg, ScriptProblem, script_of
+from covey_ground.missions.formation.legs.slots import Formation, PlaceProblem, formation_of
+from covey_ground.missions.formation.terms import FormationTerms, RadioTerms
 from covey_sim.faults import StuckThruster, ThrusterLoss
 
 _LEAD_TICKS = 30  # in real time: the fewest in which orders and paths can go to and fro
 _MOST_STATE_ROWS = 300_000_000
 
 
-def problem_of(scenario: Scenario[FormationKeys]) -> FormationProblem:
+@dataclass(frozen=True)
+class FormationProblem:
+    terms: FormationTerms
+    script: Script
+    targets: list[Formation]  # of the script's requests
+    leg_ends_s: list[float]  # of the scenario's own legs
+    isp_s: list[float]  # by craft, like every list here, with the chief last
+    passes: Passes | None  # without stations, the ground is always in reach
+
+    @property
+    def track(self) -> ReferenceTrack:
+        return self.terms.track
+
+    @property
+    def start(self) -> Formation:
+        """Without the chief."""
+        return self.script.start
+
+    @property
+    def end_s(self) -> float:
+        return self.script.end_s
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.terms.vehicles)
+
+    @property
+    def starts(self) -> Array:
+        return np.vstack([self.start.states, np.zeros(6)])[: len(self.names)]
+
+    @property
+    def masses_kg(self) -> list[float]:
+        return [each.mass_kg for each in self.terms.vehicles.values()]
+
+    @property
+    def drags_m2_kg(self) -> list[float]:
+        return [each.drag_m2_kg for each in self.terms.vehicles.values()]
+
+
+def problem_of(scenario: Scenario[FormationKeys], with_stations: bool = True) -> FormationProblem:
+    """A mission that predicts its own passes leaves them out."""
     tables, formation = scenario.tables, scenario.tables.formation
     if formation.lead_s < (least_s := _LEAD_TICKS * tables.bus.tick_s * (tables.bus.realtime or 0)):
         cure = "raise formation.lead_s, or lower this or bus.tick_s"
         raise scenario.error("bus.realtime", f"at this rate the craft need {least_s:g} s to agree; {cure}")
     if formation.chief == GROUND:
         raise scenario.error("formation.chief", f"{GROUND} is the ground's name; choose another")
-    start, rows = read_places(scenario, "formation.start", formation.start, reference_of(scenario).state())
-    craft = _craft_tables(scenario, start.names, rows)
-    origin = craft.pop(formation.chief) if formation.chief else tables.craft
+    terms = _terms(scenario)
+    given = start_places(scenario, np.array(terms.track.reference))
+    start = _start(scenario, terms, given)
+    craft = _craft_tables(scenario, start.names, {row.text("name"): row for row in given.rows})
     vehicles = _vehicles(scenario, craft)
-    track, laid = lay_out(scenario, _drag_m2_kg(origin))
+    drag_m2_kg = _drag_m2_kg(craft[formation.chief] if formation.chief else tables.craft)
+    terms = msgspec.structs.replace(
+        terms, vehicles=vehicles, track=msgspec.structs.replace(terms.track, drag_m2_kg=drag_m2_kg)
+    )
 
-    grid, slots, legs = grid_of(track), start, list[Leg]()
-    feasibility = Feasibility(scenario, track, vehicles)
-    for each in laid:
-        if each.target is None:
-            legs.append(feasibility.hold(each, slots, is_start=slots is start))
-            continue
-        reference = grid.anchor(grid.edges.index(each.last))
-        slots, _ = read_places(scenario, each.key, each.target, reference, start.names)
-        if len(start.names) > len(slots.names):
-            raise scenario.error(
-                each.key,
-                f"has {len(slots.names)} slots for {len(start.names)} craft; add slots or remove craft",
-            )
-        feasibility.coast_after(each, slots, reference)
-        legs.append(Leg(each.first, each.last, slots))
-
-    isp_s = {name: own.isp_s for name, own in craft.items()}
-    problem = FormationProblem(track, start, vehicles, legs, formation.chief, isp_s, origin.mass_kg)
-    if (count := problem.end_s / formation.output_step_s * len(problem.names)) > _MOST_STATE_ROWS:
+    legs, targets = _legs(scenario)
+    ends_s, passes = np.cumsum([leg.duration_s for leg in legs]).tolist(), None
+    if (count := ends_s[-1] / formation.output_step_s * len(vehicles)) > _MOST_STATE_ROWS:
         raise scenario.error("formation.output_step_s", f"makes {count:.2g} rows of states.csv; raise it")
-    _warn_of_idle_keys(scenario, problem)
+    _warn_of_idle_keys(scenario, legs, ends_s[-1])
+    try:
+        script, formations = script_of(terms, start, legs)
+    except ScriptProblem as error:
+        raise targets[error.key].error(scenario, error.entry, str(error)) from None
+    except KeyProblem as error:
+        raise scenario.error(_key_as_given(tables, error.key), error.text) from None
+    if with_stations:
+        starts_s = [each.start_s or 0.0 for each in script.requests]
+        passes, launch_s = passes_for(scenario, terms.track, list(vehicles), starts_s, script.end_s)
+        track = launch_track(
+            np.array(terms.track.reference), terms.track.forces, drag_m2_kg, launch_s, formation.step_s
+        )
+        terms = msgspec.structs.replace(terms, track=track)
+    problem = FormationProblem(
+        terms, script, formations, ends_s, [each.isp_s for each in craft.values()], passes
+    )
     _check_baselines(scenario, problem)
-    check_parts(scenario, start.names)
-    check_hardware(scenario, problem)
     return problem
 
 
-def _warn_of_idle_keys(scenario: Scenario[FormationKeys], problem: FormationProblem) -> None:
-    formation = scenario.tables.formation
-    for index, fault in enumerate(scenario.tables.faults):
-        if isinstance(fault, StuckThruster | ThrusterLoss) and fault.craft and fault.craft == problem.chief:
+def _terms(scenario: Scenario[FormationKeys]) -> FormationTerms:
+    """As yet with no craft."""
+    tables, formation, noise, radio = (
+        scenario.tables,
+        scenario.tables.formation,
+        scenario.tables.noise,
+        scenario.tables.radio,
+    )
+    gnss = tables.craft.navigation == "gnss"
+    launch_s = -formation.lead_s - (warm_up_s(formation.step_s) if gnss else 0.0)
+    own = [key for key in FormationTerms.__struct_fields__ if key in formation.__struct_fields__]
+    return FormationTerms(
+        track=launch_track(
+            reference_of(scenario).state(), tables.environment.assumed(), 0.0, launch_s, formation.step_s
+        ),
+        # The common error cancels in a difference of fixes, so the craft need not know it.
+        noise=Noise(**{key: getattr(noise, key) for key in Noise.__struct_fields__}),
+        gnss=gnss,
+        orbit_sigmas=(
+            math.hypot(noise.position_m, noise.common_position_m),
+            math.hypot(noise.velocity_m_s, noise.common_velocity_m_s),
+        ),
+        radio=RadioTerms(
+            loss=radio.loss,
+            delay_s=radio.delay_s + 3 * tables.bus.resolution_s,
+            rate_bit_s=radio.rate_bit_s,
+            range_m=1e3 * radio.range_km,
+            tick_s=tables.bus.tick_s * (tables.bus.realtime or 0),
+        ),
+        **{key: getattr(formation, key) for key in own},
+    )
+
+
+def _start(scenario: Scenario[FormationKeys], terms: FormationTerms, given: GivenPlaces) -> Formation:
+    try:
+        return formation_of(terms, given.places, np.array(terms.track.reference), None)
+    except PlaceProblem as problem:
+        raise given.error(scenario, problem.entry, str(problem)) from None
+    except KeyProblem as problem:
+        raise scenario.error(given.key, problem.text) from None
+
+
+def _legs(scenario: Scenario[FormationKeys]) -> tuple[list[ScriptedLeg], dict[str, GivenPlaces]]:
+    """With the places of each target, by its key."""
+    formation, legs, targets = scenario.tables.formation, list[ScriptedLeg](), dict[str, GivenPlaces]()
+    if formation.duration_s and not formation.target:
+        legs.append(ScriptedLeg("formation.duration_s", formation.duration_s))
+    tables = [("formation", 0.0, formation.target, formation.duration_s)]
+    tables += [
+        (f"formation.then.{index}", each.hold_s, each.target, each.duration_s)
+        for index, each in enumerate(formation.then)
+    ]
+    for table, hold_s, target, duration_s in tables:
+        if hold_s:
+            legs.append(ScriptedLeg(f"{table}.hold_s", hold_s))
+        if target and duration_s:
+            given = targets[f"{table}.target"] = places_at(scenario, f"{table}.target", target)
+            legs.append(ScriptedLeg(given.key, duration_s, given.places))
+    return legs, targets
+
+
+def _key_as_given(tables: FormationKeys, key: str) -> str:
+    """The ground blames one craft's own key. The scenario may have given it for all."""
+    table, _, last = key.rpartition(".")
+    if not table.startswith("craft.overrides."):
+        return key
+    own = tables.craft.overrides.get(table.removeprefix("craft.overrides."))
+    return key if own and getattr(own, last) is not None else f"craft.{last}"
+
+
+def _warn_of_idle_keys(scenario: Scenario[FormationKeys], legs: list[ScriptedLeg], end_s: float) -> None:
+    tables, formation = scenario.tables, scenario.tables.formation
+    for index, fault in enumerate(tables.faults):
+        if isinstance(fault, StuckThruster | ThrusterLoss) and fault.craft and fault.craft == formation.chief:
             warn(f"faults.{index} changes nothing: {fault.craft} is the chief, and has no thruster")
-    if not any(leg.hold for leg in problem.legs) and (formation.keep != "orbit" or formation.hold_step_s):
+    if tables.craft.navigation != "gnss" and (
+        tables.noise.common_position_m or tables.noise.common_velocity_m_s
+    ):
+        warn(
+            'noise.common_position_m and noise.common_velocity_m_s are not used without craft.navigation = "gnss"'
+        )
+    if any(each.to == GROUND for each in tables.commands) or tables.operations.attended:
+        return  # more may be asked for than the scenario's own legs
+    if all(leg.target for leg in legs) and (formation.keep != "orbit" or formation.hold_step_s):
         warn(
             "formation.keep and formation.hold_step_s are not used without a hold; add one to formation.then"
         )
     for index, window in enumerate(formation.no_thrust):
-        if window.until_s <= 0 or window.from_s >= problem.end_s:
-            warn(f"formation.no_thrust.{index} is not used: the craft fly from t = 0 to {problem.end_s:g} s")
+        if window.until_s <= 0 or window.from_s >= end_s:
+            warn(f"formation.no_thrust.{index} is not used: the craft fly from t = 0 to {end_s:g} s")
 
 
 def _check_baselines(scenario: Scenario[FormationKeys], problem: FormationProblem) -> None:
-    formation, leg = scenario.tables.formation, problem.legs[0]
+    formation = scenario.tables.formation
+    if not formation.baselines:
+        return
     beyond_the_paper = (
-        leg.hold
-        or leg.slots.reserved
+        not formation.target
+        or problem.targets[0].reserved
         or formation.chief
         or formation.passive_distance_m
         or formation.deployment
-        or any(each.nozzle for each in problem.vehicles.values())
+        or any(each.nozzle for each in problem.terms.vehicles.values())
     )
-    if formation.baselines and beyond_the_paper:
+    if beyond_the_paper:
         others = "a chief, one nozzle, fixed assignments, deployment, passive safety or a first hold"
         raise scenario.error(
             "formation.baselines", f"they solve the paper's problem, without {others}; leave them out"
         )
     if (
         "coupled_milp" in formation.baselines
-        and max(len(leg.slots.names) / 2, len(problem.start.names)) > MILP_CRAFT
+        and max(len(problem.targets[0].slots) / 2, len(problem.names)) > MILP_CRAFT
     ):
         raise scenario.error(
             "formation.baselines",
@@ -139,19 +267,22 @@ def _craft_tables(
 
 def _vehicles(scenario: Scenario[FormationKeys], craft: dict[str, CraftTable]) -> dict[str, Vehicle]:
     chief = scenario.tables.formation.chief
-    idle: dict[str, list[tuple[float, float]]] = {name: [] for name in (*craft, *filter(None, [chief]))}
+    idle: dict[str, list[tuple[float, float]]] = {name: [] for name in craft}
     for index, window in enumerate(scenario.tables.formation.no_thrust):
         named = window.craft if isinstance(window.craft, str) else ",".join(window.craft)
         for name in craft_named(scenario, f"formation.no_thrust.{index}.craft", named, list(idle)):
             idle[name].append((window.from_s, window.until_s))
-    kinds = {own.thruster for own in craft.values()}
+    thrusting = {name: own for name, own in craft.items() if name != chief}
+    kinds = {own.thruster for own in thrusting.values()}
     shared = scenario.tables.craft
     if "axes" not in kinds and shared.max_thrust_rate_n_s:
         warn("craft.max_thrust_rate_n_s is not used: a single nozzle is on or off")
-    if "single" not in kinds and any(own.min_impulse_n_s or own.slew_rate_deg_s for own in craft.values()):
+    if "single" not in kinds and any(
+        own.min_impulse_n_s or own.slew_rate_deg_s for own in thrusting.values()
+    ):
         warn('craft.min_impulse_n_s and craft.slew_rate_deg_s are not used without craft.thruster = "single"')
     vehicles = {}
-    for name, own in craft.items():
+    for name, own in thrusting.items():
         for key in ("min_impulse_n_s", "slew_rate_deg_s"):
             if own.thruster == "axes" and getattr(own, key) not in (0, getattr(shared, key)):
                 warn(f'the {key} of {name} is not used, since its thruster is not "single"')
@@ -170,6 +301,8 @@ def _vehicles(scenario: Scenario[FormationKeys], craft: dict[str, CraftTable]) -
             nozzle,
             tuple(idle[name]),
         )
+    if chief:
+        vehicles[chief] = Vehicle(craft[chief].mass_kg, 0.0, None, _drag_m2_kg(craft[chief]), 0.0)
     return vehicles
 
 

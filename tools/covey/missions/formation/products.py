@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from covey.missions.formation.findings import Findings
-from covey.missions.formation.places import STATE_COLUMNS
 from covey.run.keys import file_name
 from covey_flight.arrays import Array
-from covey_flight.missions.formation.track import grid_of
 from covey_ground.formats.oem_export import write_oem
+from covey_ground.missions.formation.places import STATE_COLUMNS
 
 _ROWS_AT_ONCE = 100_000
 
@@ -54,10 +53,10 @@ def ephemerides_of(found: Findings) -> dict[str, Callable[[Path], None]]:
 def _output_times_s(found: Findings) -> Array:
     """Every output step, and the end of each leg and of the run."""
     history, step_s = found.history, found.tables.formation.output_step_s
-    ends_s = np.append(
-        grid_of(found.problem.track).times_s[[leg.last for leg in found.problem.legs]], history.end_s
+    ends_s = np.array([*found.problem.leg_ends_s, *(stint.until_s for stint in found.stints)])
+    ends_s = np.unique(
+        np.append(ends_s[(ends_s > 0) & (ends_s < history.end_s - 1e-6)].round(6), history.end_s)
     )
-    ends_s = np.unique(ends_s[ends_s <= history.end_s])
     regular_s = np.arange(0, history.end_s, step_s)
     apart = (
         np.abs(regular_s - ends_s[np.searchsorted(ends_s, regular_s - 1e-3).clip(max=len(ends_s) - 1)]) > 1e-3

@@ -8,9 +8,8 @@ from covey.missions.formation.findings import Findings
 from covey.missions.formation.report_safety import least_line, safety_sections
 from covey.report.figures import animated, axis, bars, chart, colour, limit, line, scene, trace_3d
 from covey.report.page import Section
-from covey_flight.missions.formation.track import grid_of
-from covey_ground.missions.formation.problem import FormationProblem, Leg
-from covey_ground.missions.formation.record import NO_SLOT, LegRecord
+from covey_ground.missions.formation.agreement.record import Attempt
+from covey_ground.missions.formation.legs.slots import Formation
 from covey_sim.missions.formation.history import History
 
 _FRAMES = 100
@@ -20,19 +19,43 @@ _MOST_MATRIX_ROWS = 300
 
 
 def sections(found: Findings) -> list[Section]:
-    problem, history, names = found.problem, found.history, found.problem.names
-    parts = [_view(problem, history)]
+    history, names = found.history, found.problem.names
+    parts = [_view(found)]
+    if any(not each.is_scripted for each in found.record.requests):
+        parts.append(_requests(found))
     if found.approaches:
         parts.append(_separation(found))
     parts += [*safety_sections(found), _thrust(names, history), _fuel(found)]
-    for leg, record in zip(problem.legs, found.records, strict=True):
-        if not leg.hold and len(leg.slots.names) > 1 and set(record.slots) - {NO_SLOT}:
-            return [*parts, _matrix(problem.start.names, leg, record)]
+    for attempt in (each.attempt for each in found.record.requests if each.attempt):
+        if attempt.plan and len(attempt.plan.offered.slots) > 1 and attempt.slots and attempt.bids:
+            return [*parts, _matrix(attempt.plan.offered, attempt)]
     return parts
 
 
-def _view(problem: FormationProblem, history: History) -> Section:
-    names, orbits = problem.names, history.end_s / grid_of(problem.track).period_s
+def _requests(found: Findings) -> Section:
+    rows = [
+        (
+            str(each.number),
+            "the scenario" if each.is_scripted else "the operator",
+            *(
+                "" if t_s is None else f"{t_s:,.0f}"
+                for t_s in (each.start_s, each.until_s if each.end_s is None else each.end_s)
+            ),
+            each.outcome_so_far[0].value,
+            each.outcome_so_far[1],
+        )
+        for each in found.record.requests
+        if not each.is_way_back
+    ]
+    header = ("number", "asked by", "start (s)", "end (s)", "outcome", "")
+    return Section(
+        "Proposals", "Every request for a formation, and what came of it.", table=[header, *rows], wide=True
+    )
+
+
+def _view(found: Findings) -> Section:
+    history, names = found.history, found.problem.names
+    orbits = history.end_s / found.problem.terms.period_s
     times_s = np.linspace(0, history.end_s, int(np.clip(orbits * _FRAMES / 3, _FRAMES, 4 * _FRAMES)))
     positions_m = history.lvlh_at(times_s)[..., :3].round(1)
     colours = [colour(craft) for craft in range(len(names))]
@@ -48,7 +71,11 @@ def _view(problem: FormationProblem, history: History) -> Section:
         )
         for craft, name in enumerate(names[:_MOST_MATRIX_ROWS])
     ]
-    slots = problem.legs[-1].slots
+    slots = (
+        found.stints[-1].leg.offered
+        if found.stints and found.stints[-1].leg.offered.slots
+        else found.problem.start
+    )
     marker = {"symbol": "diamond-open", "size": 5 if few else 2, "color": "#1c2430"}
     traces.append(
         trace_3d("last slots, on arrival", slots.states[:, :3], "markers", text=slots.names, marker=marker)
@@ -102,11 +129,9 @@ def _thrust(names: list[str], history: History) -> Section:
 def _fuel(found: Findings) -> Section:
     names = found.problem.start.names
     alone_m_s = np.zeros(len(names))
-    for record in found.records:
-        for craft, (name, slot) in enumerate(zip(names, record.slots, strict=False)):
-            alone_m_s[craft] += (
-                record.fuel_m_s([name])[0, slot] if slot != NO_SLOT and name in record.bids else 0.0
-            )
+    for attempt in found.attempts:
+        for name in attempt.bids.keys() & attempt.slots.keys():
+            alone_m_s[names.index(name)] += attempt.fuel_m_s([name])[0, attempt.slots[name]]
     grams = [f"{1e3 * each:,.3g} g" for each in found.propellant_kg[: len(names)]]
     traces = [
         bars("spent, with its propellant", names, found.delta_v_m_s[: len(names)], text=grams),
@@ -120,14 +145,13 @@ def _fuel(found: Findings) -> Section:
     )
 
 
-def _matrix(names: list[str], leg: Leg, record: LegRecord) -> Section:
-    slots = {name: slot for name, slot in zip(names, record.slots, strict=True) if slot != NO_SLOT}
-    rows = list(slots)[:_MOST_MATRIX_ROWS]
+def _matrix(offered: Formation, attempt: Attempt) -> Section:
+    rows, names = list(attempt.slots)[:_MOST_MATRIX_ROWS], offered.names
     heat = {
         "type": "heatmap",
-        "x": leg.slots.names,
+        "x": names,
         "y": rows,
-        "z": record.fuel_m_s(rows).round(4),
+        "z": attempt.fuel_m_s(rows).round(4),
         "colorscale": "Viridis",
         "colorbar": {"title": {"text": "m/s"}, "thickness": 12},
     }
@@ -139,14 +163,14 @@ def _matrix(names: list[str], leg: Leg, record: LegRecord) -> Section:
     }
     taken = line(
         "assigned",
-        [leg.slots.names[slots[name]] for name in rows],
+        [names[attempt.slots[name]] for name in rows],
         rows,
         mode="markers",
         marker=marker,
     )
     axes = {"xaxis": axis("", type="category"), "yaxis": axis("", type="category", autorange="reversed")}
     caption = "Each craft's delta-v to each slot; rings mark the assignment."
-    if any(len(bid.exact) < len(leg.slots.names) for bid in record.bids.values()):
+    if any(len(bid.exact) < len(names) for bid in attempt.bids.values()):
         caption += " Entries that could not win are lower bounds."
     return Section("Fuel matrix", caption, chart([heat, taken], "", "", showlegend=False, **axes))
 

@@ -9,7 +9,6 @@ from covey.report.figures import Trace, axis, chart, colour, limit, line
 from covey.report.page import Section
 from covey_flight.arrays import Array
 from covey_flight.missions.formation.relative_elements import elements_of
-from covey_flight.missions.formation.track import grid_of
 from covey_sim.physics.closest import Approach
 
 _MOST_POINTS = 1500  # of one line
@@ -113,7 +112,7 @@ def _navigation(found: Findings, navigation: NavigationErrors) -> Section:
 
 
 def _sample_times_s(found: Findings, most: int) -> Array:
-    orbits = found.history.end_s / grid_of(found.problem.track).period_s
+    orbits = found.history.end_s / found.problem.terms.period_s
     return np.linspace(0, found.history.end_s, int(np.clip(orbits * _POINTS_AN_ORBIT, 100, most)))
 
 
@@ -154,7 +153,7 @@ def _vectors(found: Findings) -> Section:
 
 def _radial_normal(found: Findings) -> Section:
     """A long run is shown by whole orbits spread over it, since evenly spread points would skip round the ellipse."""
-    end_s, period_s = found.history.end_s, grid_of(found.problem.track).period_s
+    end_s, period_s = found.history.end_s, found.problem.terms.period_s
     count = min(max(int(np.ceil(end_s / period_s)), 1), _MOST_POINTS // _POINTS_AN_ORBIT)
     times_s = np.linspace(0, max(end_s - period_s, 0), count)[:, None] + np.linspace(
         0, min(period_s, end_s), _POINTS_AN_ORBIT + 1
@@ -175,7 +174,7 @@ def _radial_normal(found: Findings) -> Section:
         )
         for craft, name in _shown(found)
     ]
-    if chief := found.problem.chief:
+    if chief := found.problem.terms.chief:
         traces.append(line(chief, [0], [0], mode="markers", marker={"color": "#1c2430"}))
     caption = (
         f"As seen along the track. Craft that stay apart here are safe whatever their drift.{_some(found)}"

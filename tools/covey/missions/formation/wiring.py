@@ -1,7 +1,6 @@
 """Puts a formation scenario on the bus. A plan is the same run, stopped before the first burn."""
 
 import dataclasses
-from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
@@ -11,38 +10,53 @@ from msgspec.structs import replace
 from covey.mission import Flight, Flown, Outcome
 from covey.missions.formation.keys import FormationKeys
 from covey.missions.formation.outcome import add_comparison, judge_flight, judge_plan
-from covey.missions.formation.parts import compared_laws, devices_of, laws_of, truth_of
-from covey.missions.formation.problem import problem_of
+from covey.missions.formation.parts import (
+    OWN_LAW,
+    checked_problem,
+    compared_laws,
+    devices_of,
+    laws_of,
+    truth_of,
+)
+from covey.missions.formation.problem import FormationProblem
 from covey.missions.formation.report import baselines_section
-from covey.missions.formation.rules import gather_s, noise_of, repeats_of, rules_for
 from covey.run.faults import faults_of
 from covey.run.flight import run_bus
 from covey.run.hosting import hosts_for_a_plan
-from covey.run.wiring import equip
+from covey.run.wiring import equip, plan_of
 from covey.scenario.loading import Scenario
+from covey.scenario.operations import groups_of
+from covey_flight.astro.timetable import Contacts, contacts_of, in_order
+from covey_flight.dtn.policy import Routing
 from covey_flight.missions.formation.apps.burn_executor import BurnExecutor
 from covey_flight.missions.formation.apps.conjunction_monitor import ConjunctionMonitor
-from covey_flight.missions.formation.apps.fix_exchange import BeaconSettings, ChiefBeacon
 from covey_flight.missions.formation.apps.guidance import Guidance
 from covey_flight.missions.formation.apps.health import Health
 from covey_flight.missions.formation.apps.navigator import Navigator
 from covey_flight.missions.formation.apps.planner import Planner
-from covey_flight.missions.formation.messages import CraftSettings, Differencing, Manoeuvre
+from covey_flight.missions.formation.messages import CraftSettings
+from covey_flight.parts import PartConfig
+from covey_flight.services.commands import Commands, CommandsSettings
 from covey_flight.wire.bus import AppConfig
 from covey_flight.wire.messages import GROUND
-from covey_ground.missions.formation.baselines import solve_baseline
-from covey_ground.missions.formation.coordinator import Coordinator, CoordinatorReport, CoordinatorSettings
-from covey_ground.missions.formation.holds import HoldTerms
-from covey_ground.missions.formation.problem import FormationProblem
-from covey_ground.missions.formation.slots import coasted_back
+from covey_ground.missions.formation.agreement.coordinator import (
+    Coordinator,
+    CoordinatorReport,
+    CoordinatorSettings,
+)
+from covey_ground.missions.formation.baselines.solve import solve_baseline
+from covey_ground.missions.formation.legs.margins import differencing_over
 from covey_ground.progress import Progress
 from covey_sim.config import SimConfig
 from covey_sim.hosts.local import LocalHosts
+from covey_sim.missions.formation.passes import FormationInPasses
 from covey_sim.missions.formation.world import FormationWorld
+
+_APPS = (Navigator, Health, Planner, ConjunctionMonitor, Guidance, BurnExecutor)
 
 
 def prepare(scenario: Scenario[FormationKeys], progress: Progress) -> Flight:
-    problem = problem_of(scenario)
+    problem = checked_problem(scenario)
     config, world = _config(scenario, problem)
 
     def judge(flown: Flown) -> Outcome:
@@ -70,25 +84,30 @@ def _flown_with(
 
 
 def plan(scenario: Scenario[FormationKeys], progress: Progress) -> Outcome:
-    problem = problem_of(scenario)
+    problem = checked_problem(scenario)
     return agree(scenario, problem, _config(scenario, problem)[0], progress)
 
 
 def agree(
     scenario: Scenario[Any], problem: FormationProblem, config: SimConfig, progress: Progress
 ) -> Outcome:
-    faults, times_s = faults_of(scenario, config), problem.track.times_s()
-    last = next((leg for leg in reversed(problem.legs) if not leg.hold), problem.legs[0])
-    config = dataclasses.replace(config, end_s=float(times_s[last.first]) - 1e-3)
+    last_s = (problem.script.requests[-1].start_s if problem.script.requests else None) or 0.0
+    faults, config = (
+        faults_of(scenario, config),
+        dataclasses.replace(config, end_s=last_s - 1e-3, is_open_ended=False),
+    )
     with hosts_for_a_plan(scenario, config.nodes) as hosts:
         flown = run_bus(scenario, config, hosts, faults, progress)
     outcome = judge_plan(scenario.tables, problem, flown)
-    slots = flown.report_of(GROUND, CoordinatorReport).legs[0].slots
-    if slots and (names := scenario.tables.formation.baselines):
+    if later := sum(each.to == GROUND and each.t_s > config.end_s for each in scenario.tables.commands):
+        outcome.warnings.append(
+            f"commands for the ground that come too late to be part of a plan: {later}; covey fly runs them"
+        )
+    first = next((leg for leg in flown.report_of(GROUND, CoordinatorReport).legs if not leg.is_hold), None)
+    if first and (names := scenario.tables.formation.baselines):
         progress("solving the baselines", 0.0)
-        rules = rules_for(scenario.tables, problem, problem.legs[0])
         baselines = outcome.summary["baselines"] = {
-            name: solve_baseline(name, rules, problem, slots) for name in names
+            name: solve_baseline(name, problem.terms, problem.start, first) for name in names
         }
         outcome.headline += [(name, f"{found['delta_v_m_s']:.4f} m/s") for name, found in baselines.items()]
         outcome.sections.append(baselines_section(baselines))
@@ -96,73 +115,54 @@ def agree(
 
 
 def _config(scenario: Scenario[FormationKeys], problem: FormationProblem) -> tuple[SimConfig, FormationWorld]:
-    tables, start_s = scenario.tables, problem.track.start_s
-    world, nodes = world_of(scenario, problem), equip(scenario, apps_of(scenario, problem))
-    return SimConfig(
-        world, nodes, start_s, problem.end_s, tables.radio, tables.bus, devices=devices_of(tables, problem)
-    ), world
+    tables, world, apps = scenario.tables, world_of(scenario, problem), apps_of(scenario, problem)
+    config = SimConfig(
+        world=world,
+        nodes=(),
+        start_s=problem.track.start_s,
+        end_s=problem.end_s,
+        radio=tables.radio,
+        clock=tables.bus,
+        devices=devices_of(tables, problem),
+        is_open_ended=True,
+    )
+    if (passes := problem.passes) is None:
+        return dataclasses.replace(config, nodes=equip(scenario, apps)), world
+    # A station that cannot serve every craft at once reaches the others through those that it does.
+    contacts, routing = passes.contacts, Routing()
+    if (tables.ground.antennas or len(problem.names)) < len(problem.names):
+        contacts = with_crosslinks(problem, contacts, float(contacts["end_s"].max(initial=problem.end_s)))
+        routing = Routing("cgr", contact_plan=plan_of(list(apps), contacts, tables.radio.rate_bit_s))
+    nodes = equip(scenario, apps, dict.fromkeys(apps, routing), passes=passes.passes)
+    return dataclasses.replace(config, world=FormationInPasses(world, contacts), nodes=nodes), world
+
+
+def with_crosslinks(problem: FormationProblem, stations: Contacts, until_s: float) -> Contacts:
+    a, b = np.triu_indices(len(problem.names), 1)
+    return in_order([contacts_of(a, b, np.tile([problem.track.start_s, until_s], (len(a), 1))), stations])
 
 
 def world_of(scenario: Scenario[Any], problem: FormationProblem) -> FormationWorld:
     truth = truth_of(scenario, problem.names, problem.masses_kg, problem.drags_m2_kg)
-    track = problem.track
-    return FormationWorld(
-        np.array(track.reference), problem.starts, truth, track.start_s, chief=bool(problem.chief)
-    )
+    track, has_chief = problem.track, bool(problem.terms.chief)
+    return FormationWorld(np.array(track.reference), problem.starts, truth, track.start_s, has_chief)
 
 
 def apps_of(scenario: Scenario[Any], problem: FormationProblem) -> dict[str, list[AppConfig]]:
-    tables, track = scenario.tables, problem.track
-    apps = {GROUND: _ground(tables, problem)}
-    terms = dict(zip(problem.names, _differencing(tables, problem), strict=True))
-    for name, law in laws_of(scenario, problem.start.names).items():
-        settings = CraftSettings(track, problem.vehicles[name], noise_of(tables), law, terms[name])
-        apps[name] = [
-            app.configured(settings)
-            for app in (Navigator, Health, Planner, ConjunctionMonitor, Guidance, BurnExecutor)
-        ]
-    if chief := problem.chief:
-        beacon = terms[chief]
-        apps[chief] = [ChiefBeacon.configured(BeaconSettings(track, beacon.repeats))] if beacon else []
-    return apps
-
-
-def _differencing(tables: FormationKeys, problem: FormationProblem) -> Sequence[Differencing | None]:
-    """For each craft, and then the chief."""
-    if tables.craft.navigation != "gnss":
-        return [None] * len(problem.names)
-    # In a swarm any one fix will do; a chief's has no stand-in.
-    wait_s = gather_s(tables, problem)
-    repeats = repeats_of(tables) if problem.chief or len(problem.names) < 4 else 1
-    starts = coasted_back(problem.track, problem.starts, problem.drags_m2_kg)
-    return [
-        Differencing(len(starts), problem.chief, tuple(start), wait_s, repeats) for start in starts.tolist()
-    ]
-
-
-def _ground(tables: FormationKeys, problem: FormationProblem) -> list[AppConfig]:
-    formation, manoeuvres, holds = tables.formation, [], []
-    for number, leg in enumerate(problem.legs):
-        rules = rules_for(tables, problem, leg)
-        if leg.hold:
-            holds.append(
-                HoldTerms(
-                    number, leg.first, leg.last, leg.hold, leg.slots.kept(leg.hold).tolist(), leg.near, rules
-                )
-            )
-        else:
-            manoeuvres.append(
-                Manoeuvre(
-                    number, leg.first, leg.last, leg.slots.states.tolist(), rules, reserved=leg.slots.reserved
-                )
-            )
-    settings = CoordinatorSettings(
-        problem.track,
-        problem.vehicles,
-        manoeuvres,
-        formation.lead_s,
-        formation.max_assignment_solves,
-        holds,
-        problem.chief,
+    """A craft is launched knowing its own hardware and its radio. All the rest is the ground's, and comes as orders."""
+    terms, laws = problem.terms, laws_of(scenario, problem.start.names)
+    differencing, apps = differencing_over(terms.radio) if terms.gnss else None, {}
+    for name, vehicle in terms.vehicles.items():
+        law = laws.get(name, PartConfig(OWN_LAW))
+        settings = CraftSettings(replace(vehicle, no_thrust=()), terms.noise, law, differencing)
+        apps[name] = [app.configured(settings) for app in _APPS]
+    coordinator = CoordinatorSettings(
+        terms=terms,
+        script=problem.script,
+        passes_s=problem.passes.windows_s if problem.passes else None,
+        groups=groups_of(scenario, problem.names),
+        last_command_s=max(
+            (each.t_s for each in scenario.tables.commands if each.to == GROUND), default=-1e300
+        ),
     )
-    return [Coordinator.configured(settings)]
+    return apps | {GROUND: [Commands.configured(CommandsSettings()), Coordinator.configured(coordinator)]}

@@ -4,39 +4,62 @@ Thrusters on the axes are throttled to the plan's acceleration for the whole ste
 a pulse in the middle of the step, or as soon after as it can be aimed, and then turns towards the next burn.
 """
 
+import math
+from typing import NamedTuple
+
+import msgspec
 import numpy as np
 
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array, norm, unit
 from covey_flight.declarations import DELTA_V_SPENT
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, burns_of, effort_m_s2
-from covey_flight.missions.formation.messages import SPENT, BurnPlan, CraftSettings, Safing, StateEstimate
+from covey_flight.missions.formation.messages import (
+    SPENT,
+    BurnPlan,
+    BurnPlanScrubbed,
+    CraftSettings,
+    Safing,
+    StateEstimate,
+)
 from covey_flight.missions.formation.navigation.commanded import CommandedThrust
-from covey_flight.missions.formation.track import grid_of
+from covey_flight.missions.formation.released import released_briefing
+from covey_flight.missions.formation.track import SAME_INSTANT_S, grid_of
 from covey_flight.wire.devices import Firing, Thrust
 
 _IDLE = np.zeros(3)
 
 
+class _Step(NamedTuple):
+    begin_s: float
+    end_s: float
+    acceleration_m_s2: Array = _IDLE
+
+
 class BurnExecutor(App[CraftSettings]):
     stored_as = "Pilot"
-    subscribes = (BurnPlan, Safing, StateEstimate, Thrust, Firing)
+    subscribes = (BurnPlan, BurnPlanScrubbed, Safing, StateEstimate, Thrust, Firing)
     declares = (DELTA_V_SPENT,)
 
     def boot(self) -> None:
-        self._grid, self._vehicle = grid_of(self.settings.track), self.settings.vehicle
-        self._plan: dict[int, Array] = {}  # the steps that burn
+        self._vehicle = self.settings.vehicle
         self._commanded = CommandedThrust(self._vehicle)  # by this app
         self._safe, self._scale = False, 1.0
-        self._step = -1
-        self._wanted: Array = _IDLE  # in this step
+        self._step = _Step(-math.inf, -math.inf)  # what is wanted now
         self._next: Array = np.zeros(3)  # the direction that the nozzle was last told to turn to
         self.board.gauges[SPENT] = self.storage.get(SPENT, float) or 0.0
-        for _, encoded in self.storage.items("plan/", EncodedTrajectory):
-            self._load(encoded)
+        plans = self.storage.get("plans", list[BurnPlan])
+        if plans is None and (briefing := released_briefing(self.settings)):
+            plans = [BurnPlan(each, briefing) for _, each in self.storage.items("plan/", EncodedTrajectory)]
+        self._plans: dict[
+            float, tuple[BurnPlan, list[_Step]]
+        ] = {}  # by their starts, with the steps that burn
+        for plan in plans or ():
+            self._load(plan)
+        self._merge()
 
     def step(self, cycle: Cycle) -> None:
-        step = self._grid.knot_at(cycle.now_s)
+        has_news = False
         for _, message in cycle.inbox:
             match message:
                 case Safing():
@@ -44,69 +67,100 @@ class BurnExecutor(App[CraftSettings]):
                 case StateEstimate():
                     self._scale = message.thrust_scale
                 case BurnPlan():
-                    self._keep(message.encoded, step)
+                    has_news = True
+                    self._load(message)
+                case BurnPlanScrubbed():
+                    has_news = True
+                    self._plans.pop(message.from_s, None)
                 case Thrust() | Firing():  # another app's, from the same tank
                     other = CommandedThrust(self._vehicle)
                     other.command(cycle.now_s, message)
                     self._book(self._cost_m_s(other, cycle.now_s))
-        if step + 1 < len(self._grid.times_s):
-            cycle.wake_at(self._grid.times_s[step + 1])
-        if not 0 <= step < len(self._grid.steps_s):
-            return
-        times_s = self._grid.times_s[step : step + 2]
-        if step != self._step:
-            self._step, self._wanted = step, _IDLE
-            self._commanded.forget(float(times_s[0]))
-        wanted = self._plan.get(step, _IDLE)
-        if wanted is not _IDLE and (self._safe or not self._vehicle.may_thrust(times_s)[0]):
-            wanted = _IDLE
+        if has_news:
+            in_force_s = max(
+                (each for each in self._plans if each <= cycle.now_s + SAME_INSTANT_S), default=-math.inf
+            )
+            self._plans = {from_s: each for from_s, each in self._plans.items() if from_s >= in_force_s}
+            self.storage.put("plans", [plan for plan, _ in self._plans.values()])
+            self._merge()
+        if self._vehicle.has_thruster:
+            self._fire(cycle)
+
+    def _fire(self, cycle: Cycle) -> None:
+        now_s, before = cycle.now_s + SAME_INSTANT_S, self._step
+        while self._burns and self._burns[-1].end_s <= now_s:
+            self._burns.pop()
+        step = self._burns[-1] if self._burns else _Step(math.inf, math.inf)
+        if step.begin_s > now_s:
+            step = _Step(cycle.now_s, step.begin_s)
+        elif self._safe:
+            step = _Step(step.begin_s, step.end_s)
+        cycle.wake_at(step.end_s)
+        is_over = before.end_s <= now_s
+        if is_over:
+            self._commanded.forget(before.end_s)
         # A new plan may come after its first step has begun, and takes over the rest of it.
-        is_news, self._wanted = wanted.tolist() != self._wanted.tolist(), wanted
+        is_news = step.acceleration_m_s2.tolist() != (_IDLE if is_over else before.acceleration_m_s2).tolist()
+        self._step = step
         if self._vehicle.nozzle:
-            self._pulse(cycle, is_news, *times_s.tolist())
+            self._pulse(cycle, is_news)
         elif is_news:
-            self._throttle(cycle, float(times_s[1]) - cycle.now_s)
+            self._throttle(cycle, (step if step.acceleration_m_s2.any() else before).end_s - cycle.now_s)
 
-    def _keep(self, encoded: EncodedTrajectory, step: int) -> None:
-        self._load(encoded)
-        for key, stored in self.storage.items("plan/", EncodedTrajectory):
-            if stored.first + stored.steps <= step:
-                self.storage.delete(f"plan/{key}")
-        self.storage.put(f"plan/{encoded.first + encoded.steps}", encoded)
+    def _load(self, plan: BurnPlan) -> None:
+        encoded, burns_m_s2 = plan.encoded, burns_of(plan.encoded)
+        times_s = grid_of(plan.briefing.track).times_s[encoded.first : encoded.first + encoded.steps + 1]
+        may_thrust = msgspec.structs.replace(self._vehicle, no_thrust=plan.briefing.no_thrust).may_thrust(
+            times_s
+        )
+        rows = np.flatnonzero(burns_m_s2.any(axis=1) & may_thrust).tolist()
+        steps = [_Step(float(times_s[row]), float(times_s[row + 1]), burns_m_s2[row]) for row in rows]
+        self._plans[float(times_s[0])] = plan, steps
 
-    def _load(self, encoded: EncodedTrajectory) -> None:
-        burns, replaced = burns_of(encoded), range(encoded.first, encoded.first + encoded.steps)
-        self._plan = {
-            step: burn for step, burn in self._plan.items() if step >= self._step and step not in replaced
-        }
-        self._plan |= {encoded.first + int(row): burns[row] for row in np.flatnonzero(burns.any(axis=1))}
+    def _merge(self) -> None:
+        """Every step that burns, the last first. Each plan holds until the next one starts."""
+        self._burns: list[_Step] = []
+        until_s = math.inf
+        for from_s, (_, steps) in sorted(self._plans.items(), reverse=True):
+            kept = (each for each in reversed(steps) if each.begin_s < until_s - SAME_INSTANT_S)
+            self._burns += [each._replace(end_s=min(each.end_s, until_s)) for each in kept]
+            until_s = from_s
 
     def _throttle(self, cycle: Cycle, hold_s: float) -> None:
-        firing = self._vehicle.limited(self._wanted / self._scale)
+        firing = self._vehicle.limited(self._step.acceleration_m_s2 / self._scale)
         cost_m_s, left_m_s = float(np.abs(firing).sum()) * hold_s, self._left_m_s(cycle.now_s)
         if cost_m_s > left_m_s:
             firing = firing * left_m_s / cost_m_s
         self._command(cycle, Thrust(tuple((firing * self._vehicle.mass_kg).tolist()), hold_s))
 
-    def _pulse(self, cycle: Cycle, is_news: bool, begin_s: float, end_s: float) -> None:
+    def _pulse(self, cycle: Cycle, is_news: bool) -> None:
         now_s, commanded, full_m_s2 = cycle.now_s, self._commanded, self._vehicle.max_acceleration_m_s2
-        least_m_s2 = full_m_s2 * commanded.shortest_s / 2 / (end_s - begin_s)
-        later = (self._plan[step] for step in sorted(self._plan) if step > self._step and not self._safe)
-        then = next((unit(burn) for burn in later if norm(burn) > least_m_s2), self._next)
+        begin_s, end_s, wanted_m_s2 = self._step
+        least_m_s = full_m_s2 * commanded.shortest_s / 2
+        later = (
+            each
+            for each in reversed(self._burns)
+            if each.begin_s >= end_s - SAME_INSTANT_S and not self._safe
+        )
+        then = next(
+            (unit(burn) for from_s, until_s, burn in later if norm(burn) * (until_s - from_s) > least_m_s),
+            self._next,
+        )
         if not is_news and (then == self._next).all():
             return
         if commanded.is_lost(now_s):  # a new order would begin the wait for half a turn anew
             return
         self._next = then
+        if not wanted_m_s2.any():
+            self._command(cycle, Firing(tuple(then.tolist())))
+            return
         fired_m_s = sum(
             ((b - a) * each for a, b, each in commanded.burns(begin_s, commanded.free_s(now_s))), np.zeros(3)
         )
-        impulse_m_s = self._wanted * (end_s - begin_s) / self._scale - fired_m_s
+        impulse_m_s = wanted_m_s2 * (end_s - begin_s) / self._scale - fired_m_s
         direction, pulse_s = unit(impulse_m_s), float(norm(impulse_m_s)) / full_m_s2
         # Too short a pulse is rounded to none or to the shortest, whichever is nearer.
-        pulse_s = max(pulse_s, commanded.shortest_s) * (
-            pulse_s > commanded.shortest_s / 2 and self._wanted.any()
-        )
+        pulse_s = max(pulse_s, commanded.shortest_s) if pulse_s > commanded.shortest_s / 2 else 0.0
         from_s = max((begin_s + end_s - pulse_s) / 2, commanded.ready_s(now_s, direction))
         pulse_s = min(pulse_s, end_s - from_s, self._left_m_s(now_s) / full_m_s2)
         if pulse_s > 0 and pulse_s >= commanded.shortest_s:

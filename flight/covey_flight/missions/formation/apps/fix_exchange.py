@@ -1,12 +1,11 @@
-"""One round of fixes over the crosslink at each knot: a member's part in it, and a chief's."""
+"""One round of fixes over the crosslink at each knot. With a chief, it alone speaks, and its fix is the origin."""
 
 import math
 from collections import Counter
 
-import msgspec
 import numpy as np
 
-from covey_flight.app import App, Cycle
+from covey_flight.app import Cycle
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.earth import RADIUS_M
 from covey_flight.astro.frames import lvlh_axes
@@ -20,8 +19,10 @@ from covey_flight.missions.formation.navigation.differencing import (
     packed_weight,
     weights_of,
 )
+from covey_flight.missions.formation.navigation.grid_place import GridPlace
 from covey_flight.missions.formation.navigation.kalman import NavigationFilter
-from covey_flight.missions.formation.track import ReferenceTrack, TimeGrid, grid_of
+from covey_flight.missions.formation.timetable import Briefing, Timetable
+from covey_flight.missions.formation.track import SAME_INSTANT_S, grid_of
 from covey_flight.wire.devices import OrbitFix
 from covey_flight.wire.messages import State
 
@@ -30,21 +31,8 @@ _MEMORY = 0.6  # of the unexplained acceleration, from step to step: about as lo
 _OLDEST_S = 30.0
 _SAME_EPOCH_S = 0.05  # in which a common error of metres wanders by centimetres
 _FARTHEST_M = 1e5  # between two opinions of the origin; more is no error of navigation
-
-
-def _fresh_fix(cycle: Cycle, grid: TimeGrid, knot: int, kept: OrbitFix | None = None) -> Array | None:
-    """The newest fix of this cycle, or one that was kept for this knot, at the knot's time.
-
-    The receivers' common error cancels only between fixes of one epoch. So a craft whose clock is ahead waits for it.
-    """
-    t_s, step_s = float(grid.times_s[knot]), float(grid.steps_s[min(knot, len(grid.steps_s) - 1)])
-    for fix in [kept] if kept else list(cycle.read(OrbitFix))[-1:]:
-        early_s = t_s - (cycle.now_s if fix.t_s is None else fix.t_s)
-        if _SAME_EPOCH_S < early_s < step_s / 2:
-            cycle.wake_at(cycle.now_s + early_s)
-        elif _orbits(fix) and abs(early_s) <= _OLDEST_S:
-            return fix_at(t_s, fix, cycle.now_s, grid.track.forces)
-    return None
+_SAME_KNOT_S = 1e-3  # far above the rounding of a time, and far below any step
+_FEWEST_TO_SPARE = 4  # members, from which any one fix may be lost
 
 
 def _orbits(fix: OrbitFix) -> bool:
@@ -52,64 +40,77 @@ def _orbits(fix: OrbitFix) -> bool:
 
 
 class FixExchange:
-    def __init__(self, track: ReferenceTrack, terms: Differencing, counters: Counter[str]) -> None:
-        self._track, self._grid, self._terms, self._counters = track, grid_of(track), terms, counters
-        self.knot = -1
-        self._heard: dict[int, dict[str, SharedFix]] = {}  # by knot, since another's clock may be ahead
+    def __init__(self, name: str, terms: Differencing, counters: Counter[str]) -> None:
+        self._name, self._terms, self._counters = name, terms, counters
+        self.t_s = -math.inf  # of this round's knot
+        self.origin: tuple[float, State] | None = None  # the newest own opinion of it, and its time
+        self._place: GridPlace
+        self._briefing: Briefing
+        self._heard: dict[float, dict[str, SharedFix]] = {}  # by knot, since another's clock may be ahead
         # While the clock is behind: the first fix of a coming knot's epoch, and that knot.
         self._kept: OrbitFix | None = None
-        self._kept_knot = -1
+        self._kept_s = -math.inf
         self._own: SharedFix | None = None
         self._is_used = False
         self._frame: Array = np.eye(6)  # into LVLH, at this craft's opinion of the origin
-        # The newest own fix: its knot, itself and the origin.
-        self._last: tuple[int, Array, Array] | None = None
+        self._before_s = -math.inf  # the knot of the last round
+        self._last_fix: Array = np.zeros(6)  # at the time of `origin`
         self._commanded_m_s2, self._unexplained_m_s2 = np.zeros(3), np.zeros(3)
 
-    def listen(self, cycle: Cycle) -> None:
+    def listen(self, cycle: Cycle, timetable: Timetable) -> None:
+        if (leg := timetable.at(cycle.now_s)) is None:
+            return
+        next_s = timetable.knots_around(cycle.now_s)[1]
         for fix in cycle.read(OrbitFix):
             if fix.t_s is not None and fix.t_s > cycle.now_s + _SAME_EPOCH_S and _orbits(fix):
-                knot = self._grid.knot_at(fix.t_s + _SAME_EPOCH_S)
-                if knot == self.knot + 1 and knot != self._kept_knot:
-                    self._kept, self._kept_knot = fix, knot
+                knot_s = timetable.knots_around(fix.t_s + _SAME_EPOCH_S)[0]
+                if knot_s == next_s != self._kept_s:
+                    self._kept, self._kept_s = fix, knot_s
+        current_s = (self.t_s, timetable.knots_around(cycle.now_s)[0], next_s)
         for sender, shared in cycle.letters(SharedFix):
-            is_current = self.knot <= shared.knot <= self._grid.knot_at(cycle.now_s) + 1
-            if is_current and self._terms.chief in (None, sender):
-                self._heard.setdefault(shared.knot, {})[sender] = shared
+            if (t_s := shared.t_s) is None:  # from a release, whose knots are those of its one track
+                times_s = grid_of(leg.briefing.track).times_s
+                t_s = float(times_s[min(shared.knot, len(times_s) - 1)])
+            for knot_s in current_s if leg.briefing.chief in (None, sender) else ():
+                if abs(t_s - knot_s) < _SAME_KNOT_S:
+                    self._heard.setdefault(round(knot_s, 4), {})[sender] = shared
 
-    def begin(self, knot: int, commanded_m_s2: Array) -> None:
+    def begin(self, place: GridPlace, t_s: float, briefing: Briefing, commanded_m_s2: Array) -> None:
         """`commanded_m_s2` is of the step that has just ended."""
-        self.knot, self._own, self._is_used, self._commanded_m_s2 = knot, None, False, commanded_m_s2
-        self._heard = {each: heard for each, heard in self._heard.items() if each >= knot}
+        self._before_s, self.t_s = self.t_s, t_s
+        self._place, self._briefing, self._commanded_m_s2 = place, briefing, commanded_m_s2
+        self._own, self._is_used = None, False
+        self._heard = {each: heard for each, heard in self._heard.items() if each >= t_s - _SAME_KNOT_S}
 
     def share(self, cycle: Cycle, estimator: NavigationFilter, diagnosis: Diagnosis) -> None:
         """Once in a round, as soon as there is a fix."""
-        kept = self._kept if self._kept_knot == self.knot else None
-        if self._own or (fix := _fresh_fix(cycle, self._grid, self.knot, kept)) is None:
+        if self._own or (fix := self._fresh_fix(cycle)) is None:
             return
-        if self._terms.members == 2 and not self._terms.chief:
+        place, chief, members = self._place, self._briefing.chief, self._briefing.members
+        if members == 2 and not chief:
             self._explain(fix)
-        guess = estimator.model.to_lvlh[self.knot - estimator.model.first]
-        origin, self._frame = origin_of(
-            fix, estimator.expected_fix + diagnosis.bias, guess, self._track.forces
-        )
-        self._last = (self.knot, fix, origin)
+        origin, weight = fix, b""
+        if chief != self._name:
+            guess = place.model.to_lvlh[place.knot - place.model.first]
+            origin, self._frame = origin_of(
+                fix, estimator.expected_fix + diagnosis.bias, guess, place.track.forces
+            )
+            weight = packed_weight(estimator.spread)
+        self.origin, self._last_fix = (self.t_s, tuple(origin.tolist())), fix
         unexplained_m_s2 = float(norm(self._unexplained_m_s2))
         self._own = SharedFix(
-            self.knot,
-            tuple(origin.tolist()),
-            packed_weight(estimator.spread),
-            diagnosis.evidence,
-            unexplained_m_s2,
+            place.knot, self.origin[1], weight, diagnosis.evidence, unexplained_m_s2, self.t_s
         )
-        for _ in range(0 if self._terms.chief else self._terms.repeats):
-            cycle.transmit(self._own)
+        if chief in (None, self._name):
+            for _ in range(self._terms.repeats if chief or members < _FEWEST_TO_SPARE else 1):
+                cycle.transmit(self._own)
 
     def is_over(self, cycle: Cycle) -> bool:
         """Whether all fixes are in, or the wait for them is."""
-        until_s = self._grid.times_s[self.knot] + self._terms.gather_s
-        expected = 1 if self._terms.chief else self._terms.members - 1
-        if (self._own and len(self._heard.get(self.knot, ())) >= expected) or cycle.now_s >= until_s - 1e-6:
+        until_s = self.t_s + min(self._terms.gather_s, self._step_s / 4)
+        chief = self._briefing.chief
+        expected = int(chief != self._name) if chief else self._briefing.members - 1
+        if (self._own and len(self._others) >= expected) or cycle.now_s >= until_s - SAME_INSTANT_S:
             return True
         cycle.wake_at(until_s)
         return False
@@ -118,63 +119,60 @@ class FixExchange:
         """Once in a round, if there is a fix of this craft's and one to difference it with."""
         if self._own is None or self._is_used:
             return None
-        shared = [self._own, *(each for _, each in sorted(self._heard.get(self.knot, {}).items()))]
+        if (chief := self._briefing.chief) == self._name:
+            self._is_used = True
+            return np.zeros(6)
+        shared = [self._own, *(each for _, each in sorted(self._others.items()))]
         if len(shared) == 1:
             return None
         origins = np.array([each.origin for each in shared])
         weights, usable = weights_of([each.weight for each in shared])
-        usable = (usable | bool(self._terms.chief)) & (np.abs(origins - origins[0]).max(axis=1) < _FARTHEST_M)
+        usable = (usable | bool(chief)) & (np.abs(origins - origins[0]).max(axis=1) < _FARTHEST_M)
         if not usable.all():
             self._counters["malformed_messages"] += len(usable) - int(usable.sum())
         if not usable[1:].any():
             return None
         self._is_used = True
         offsets = (origins[usable] - origins[0]) @ self._frame.T
-        return -offsets[1] if self._terms.chief else innovation_of(offsets, weights[usable])
+        return -offsets[1] if chief else innovation_of(offsets, weights[usable])
 
     def blames_another(self) -> bool:
         """One craft's fault shows in every difference. It is put down to the craft with the most evidence against it.
 
         Two craft have the same evidence, so there the inertial accelerations decide.
         """
-        heard = [] if self._terms.chief else self._heard.get(self.knot, {}).values()
-        if self._own and self._terms.members == 2:
+        heard = [] if self._briefing.chief else self._others.values()
+        if self._own and self._briefing.members == 2:
             return any(each.unexplained_m_s2 > self._own.unexplained_m_s2 for each in heard)
         return any(self._own and each.evidence > self._own.evidence for each in heard)
 
-    def origin_at(self, knot: int) -> State | None:
-        """The newest opinion of the origin, carried to a knot."""
-        if self._last is None:
-            return None
-        times_s = self._grid.times_s[[self._last[0], knot]].tolist()
-        return tuple(coast(self._last[2], times_s, self._track.forces, self._track.drag_m2_kg)[-1].tolist())
+    @property
+    def _others(self) -> dict[str, SharedFix]:
+        return self._heard.get(round(self.t_s, 4), {})
+
+    @property
+    def _step_s(self) -> float:
+        steps_s = self._place.model.steps_s
+        return float(steps_s[min(self._place.knot, len(steps_s) - 1)])
+
+    def _fresh_fix(self, cycle: Cycle) -> Array | None:
+        """The newest fix of this cycle, or one that was kept for this knot, at the knot's time.
+
+        The receivers' common error cancels only between fixes of one epoch. So a craft whose clock is ahead waits for it.
+        """
+        is_kept = self._kept is not None and abs(self._kept_s - self.t_s) < _SAME_KNOT_S
+        for fix in [self._kept] if self._kept and is_kept else list(cycle.read(OrbitFix))[-1:]:
+            early_s = self.t_s - (cycle.now_s if fix.t_s is None else fix.t_s)
+            if _SAME_EPOCH_S < early_s < self._step_s / 2:
+                cycle.wake_at(cycle.now_s + early_s)
+            elif _orbits(fix) and abs(early_s) <= _OLDEST_S:
+                return fix_at(self.t_s, fix, cycle.now_s, self._place.track.forces)
+        return None
 
     def _explain(self, fix: Array) -> None:
-        if self._last and self._last[0] == self.knot - 1:
-            times_s = self._grid.times_s[self.knot - 1 : self.knot + 1].tolist()
-            change_m_s = fix[3:] - coast(self._last[1], times_s, self._track.forces)[-1, 3:]
-            odd_m_s2 = lvlh_axes(fix) @ change_m_s / (times_s[1] - times_s[0]) - self._commanded_m_s2
+        if self.origin and self.origin[0] == self._before_s:
+            coasted = coast(self._last_fix, [self._before_s, self.t_s], self._place.track.forces)[-1]
+            odd_m_s2 = (
+                lvlh_axes(fix) @ (fix - coasted)[3:] / (self.t_s - self._before_s) - self._commanded_m_s2
+            )
             self._unexplained_m_s2 += (1 - _MEMORY) * (odd_m_s2 - self._unexplained_m_s2)
-
-
-class BeaconSettings(msgspec.Struct, frozen=True):
-    track: ReferenceTrack
-    repeats: int
-
-
-class ChiefBeacon(App[BeaconSettings]):
-    """All that a chief does for its formation: it tells the others its fix at each knot."""
-
-    subscribes = (OrbitFix,)
-
-    def boot(self) -> None:
-        self._grid, self._knot = grid_of(self.settings.track), -1
-
-    def step(self, cycle: Cycle) -> None:
-        times_s, knot = self._grid.times_s, self._grid.knot_at(cycle.now_s)
-        if knot + 1 < len(times_s):
-            cycle.wake_at(times_s[knot + 1])
-        if knot > self._knot and (fix := _fresh_fix(cycle, self._grid, knot)) is not None:
-            self._knot = knot
-            for _ in range(self.settings.repeats):
-                cycle.transmit(SharedFix(knot, tuple(fix.tolist()), b""))

@@ -1,4 +1,6 @@
-"""Flies each leg: takes it through its stages, and while it is under way asks the guidance law at every knot."""
+"""Flies each leg: takes it through its stages, and while it is in force asks the guidance law at every knot."""
+
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -6,34 +8,39 @@ import numpy as np
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array, norm
 from covey_flight.declarations import Gauge
+from covey_flight.missions.formation.apps.forecast import Forecast
+from covey_flight.missions.formation.apps.hearsay import Hearsay
+from covey_flight.missions.formation.flight_plan import FlightPlan, OrderedLeg
 from covey_flight.missions.formation.guidance.evasion import Obstacle
-from covey_flight.missions.formation.guidance.law import LAWS, GuidanceLaw, GuidanceTask, Situation
-from covey_flight.missions.formation.guidance.paths import Trajectory, carried, encode, propagate
-from covey_flight.missions.formation.guidance.rules import Rules
-from covey_flight.missions.formation.guidance.station import station_of
-from covey_flight.missions.formation.guidance.transfer import TransferProblem
+from covey_flight.missions.formation.guidance.law import LAWS, GuidanceLaw, Situation
+from covey_flight.missions.formation.guidance.paths import carried, coasting, encode, propagate
 from covey_flight.missions.formation.messages import (
     SPENT,
     Assigned,
     BurnPlan,
+    BurnPlanScrubbed,
     Clearance,
     Cleared,
     CraftSettings,
     Go,
     Heading,
     Holding,
+    Invited,
     Keep,
     Retarget,
     Safing,
     Scrub,
+    Standing,
     StateEstimate,
     Strays,
     UnderWay,
     Whereabouts,
 )
-from covey_flight.missions.formation.relative_motion import model_of
+from covey_flight.missions.formation.released import RELEASED_LEG
 from covey_flight.missions.formation.stages import NEEDS_THRUST, REFUSALS, TRANSITIONS, LegCue, LegStage
-from covey_flight.missions.formation.track import grid_of
+from covey_flight.missions.formation.tasks import handover_to, task_of
+from covey_flight.missions.formation.timetable import Timetable
+from covey_flight.missions.formation.track import SAME_INSTANT_S, grid_of
 
 _Order = Assigned | Clearance | Go | Keep | Scrub | Retarget
 _CUES: dict[type[_Order], LegCue] = {
@@ -46,30 +53,8 @@ _CUES: dict[type[_Order], LegCue] = {
 }
 
 
-class _Leg(msgspec.Struct):
-    assigned: Assigned | None = None
-    clearance: Clearance | None = None
-    retarget: Retarget | None = None
-    keep: Keep | None = None
-    stage: LegStage = LegStage.UNASSIGNED
-    # Release 1 stored these two in place of a stage.
-    armed: bool = False
-    scrubbed: bool = False
-
-    def __post_init__(self) -> None:
-        if self.assigned and self.stage is LegStage.UNASSIGNED:
-            waiting = LegStage.CLEARED if self.clearance else LegStage.ASSIGNED
-            self.stage = LegStage.SCRUBBED if self.scrubbed else LegStage.ARMED if self.armed else waiting
-
-    @property
-    def knots(self) -> tuple[int, int] | None:
-        if self.clearance:
-            return self.clearance.own.first, self.clearance.own.first + self.clearance.own.steps
-        return (self.keep.first, self.keep.last) if self.keep else None
-
-
 class Guidance(App[CraftSettings]):
-    subscribes = (*_CUES, Safing, StateEstimate, Strays)
+    subscribes = (*_CUES, Standing, Invited, Safing, StateEstimate, Strays)
     declares = (
         Gauge("replans", "Plans made in flight.", type="int"),
         Gauge("detours", "Plans made outside the corridor, to keep clear of a stray.", type="int"),
@@ -83,176 +68,198 @@ class Guidance(App[CraftSettings]):
     slow = True
 
     def boot(self) -> None:
-        self._grid = grid_of(self.settings.track)
-        self._legs = {int(key): leg for key, leg in self.storage.items("leg/", _Leg)}
+        self._plan = FlightPlan(self.storage, self.settings)
+        self._hearsay = Hearsay(self._plan)
+        self._timetable: Timetable | None = None  # as the other apps last heard it
+        self._estimate: StateEstimate | None = None
+        self._leg: OrderedLeg | None = None  # in force
         self._law: GuidanceLaw | None = None
+        self._invited = self.storage.get("invited", Invited)
         self._heading: Heading | None = None
         self._safe = self._resumes = False
 
     def step(self, cycle: Cycle) -> None:
-        self._keep_time(self._grid.knot_at(cycle.now_s))
-        for ticket, message in cycle.inbox:
+        self._plan.keep_time(cycle.now_s)
+        has_orders = self._timetable is None
+        for ticket, message in [*cycle.inbox, *(("", each) for each in self._hearsay.listen(cycle))]:
             if isinstance(message, Safing):
                 self._resumes, self._safe = self._safe and not message.on, message.on
-            elif (
-                isinstance(message, _Order)
-                and (problem := self._obey(cycle, message))
-                and not isinstance(message, Assigned)
-            ):
-                cycle.fail(ticket, problem)
-        for estimate in list(cycle.read(StateEstimate))[-1:]:
-            if self._law is None or estimate.knot >= self._law.task.agreed.last:
-                self._law = self._begin(cycle, estimate)
-            if self._law and not self._safe and estimate.knot >= self._law.task.agreed.first:
-                strays = [
-                    news for each in cycle.read(Strays) if each.knot == estimate.knot for news in each.craft
-                ]
-                self._steer(cycle, self._law, estimate, strays)
-            self._resumes = False
+            elif isinstance(message, Invited):
+                self._invited, self._heading = message, None
+                self.storage.put("invited", message)
+            elif isinstance(message, _Order):
+                has_orders, problem = True, self._obey(cycle, message)
+                if problem and ticket and not isinstance(message, Assigned):
+                    cycle.fail(ticket, problem)
+        if has_orders and (timetable := self._plan.timetable()) != self._timetable:
+            self._timetable = timetable
+            cycle.publish(timetable)
+        estimates = list(cycle.read(StateEstimate))
+        if estimates:
+            self._estimate = estimates[-1]
+            self._fly(cycle, self._estimate)
+        if estimates or self._heading is None:
             self._tell_heading(cycle)
+        self._hearsay.speak(cycle)
 
-    def _keep_time(self, knot: int) -> None:
-        for number, leg in self._legs.items():
-            for cue, due in zip((LegCue.START, LegCue.END), leg.knots or (), strict=False):
-                if knot >= due and (leg.stage, cue) in TRANSITIONS:
-                    self._move(number, leg, cue)
-
-    def _move(self, number: int, leg: _Leg, cue: LegCue) -> None:
-        leg.stage, self._legs[number] = TRANSITIONS[leg.stage, cue], leg
-        self.storage.put(f"leg/{number}", leg)
+    # Orders.
 
     def _obey(self, cycle: Cycle, order: _Order) -> str:
         """Why it cannot, if it cannot."""
-        leg, cue = self._legs.get(order.leg) or _Leg(), _CUES[type(order)]
-        if self._safe and cue in NEEDS_THRUST:
+        plan, cue, stage = self._plan, _CUES[type(order)], self._plan.stage(order.leg)
+        leg = plan.leg(order.leg) if isinstance(order, Go | Scrub) else plan.with_order(order)
+        if self._safe and cue in NEEDS_THRUST and not (leg and leg.coasts):
             return "it is in safe mode"
-        if (leg.stage, cue) not in TRANSITIONS:
-            return REFUSALS[leg.stage]
-        match order:
-            case Assigned():
-                leg.assigned = order
-            case Clearance():
-                leg.clearance = order
-                cycle.publish(Cleared(order.leg))
-            case Go() if leg.clearance and leg.assigned:
-                if problem := self._start_problem(leg.clearance, leg.assigned.rules):
-                    return problem
-                cycle.publish(BurnPlan(leg.clearance.own))
-            case Keep() if not leg.keep or order.serial > leg.keep.serial:
-                leg.keep = order
-                self._law = None if leg.stage is LegStage.UNDER_WAY else self._law
-            case Scrub() if leg.clearance:
-                cycle.publish(BurnPlan(msgspec.structs.replace(leg.clearance.own, burns=b"")))
-            case Retarget():
-                if not (self._law and self._retarget(cycle, self._law, order)):
-                    return "that slot is out of reach"
-                leg.retarget = order
-        self._move(order.leg, leg, cue)
-        self._keep_time(self._grid.knot_at(cycle.now_s))
+        if (stage, cue) not in TRANSITIONS or (leg is None and isinstance(order, Clearance | Keep)):
+            return REFUSALS[stage]
+        if leg and isinstance(order, Clearance | Go) and stage is not LegStage.ARMED:
+            if problem := self._start_problem(leg):
+                return problem
+        elif isinstance(order, Retarget) and not (self._law and self._retarget(cycle, self._law, order)):
+            return "that slot is out of reach"
+        plan.move(order.leg, cue, None if isinstance(order, Go | Scrub) else order)
+        if isinstance(order, Clearance):
+            cycle.publish(Cleared(order.leg, order.briefing.adrift if order.briefing else None))
+        elif isinstance(order, Go) and leg and leg.clearance:
+            cycle.publish(BurnPlan(leg.clearance.own, leg.briefing))
+        elif isinstance(order, Scrub) and leg and stage is LegStage.ARMED:
+            cycle.publish(BurnPlanScrubbed(leg.from_s))
+        if isinstance(order, Clearance | Retarget | Keep) and order.then:
+            self._obey(cycle, order.then)
+        plan.keep_time(cycle.now_s)
         return ""
 
-    def _start_problem(self, clearance: Clearance, rules: Rules) -> str:
-        """The leg before may have changed its end since this one was agreed."""
-        if self._heading and self._heading.state and self._heading.knot == clearance.own.first:
-            off_m = float(norm(np.subtract(self._heading.state, clearance.own.state)[:3]))
-            if off_m > rules.spacing.tube_m + rules.tolerance_m:
-                return f"it will be {off_m:.0f} m from the start of its agreed path"
+    def _start_problem(self, leg: OrderedLeg) -> str:
+        """A path is agreed from where the craft then expected to be, and on the fuel that it then had."""
+        if leg.target is None or leg.clearance is None or (forecast := self._forecast()) is None:
+            return ""
+        own, grid = leg.clearance.own, grid_of(leg.briefing.track)
+        expected = forecast.state_at(leg.from_s, grid.anchor(grid.span_of(own.first)))
+        off_m = float(norm((expected - own.state)[:3]))
+        if off_m > leg.rules.spacing.tube_m + leg.rules.tolerance_m:
+            return f"it will be {off_m:.0f} m from the start of its agreed path"
+        needs_m_s, left_m_s = own.delta_v_m_s(grid.steps_s), self._left_m_s()
+        if needs_m_s > left_m_s + leg.rules.arrival_m * grid.mean_motion_rad_s:
+            return f"its path needs {needs_m_s:.3g} m/s, and it has {left_m_s:.3g}"
         return ""
 
     def _retarget(self, cycle: Cycle, law: GuidanceLaw, order: Retarget) -> bool:
-        others = {name: propagate(law.task.agreed.model, encoded) for name, encoded in order.others.items()}
-        return law.retarget(
-            self._grid.knot_at(cycle.now_s) + 1 - law.task.agreed.first, np.array(order.target), others
-        )
+        model = law.task.agreed.model
+        others = {name: propagate(model, encoded) for name, encoded in order.others.items()}
+        step = model.grid.knot_at(cycle.now_s) + 1 - law.task.agreed.first
+        return law.retarget(step, np.array(order.target), others)
 
-    def _begin(self, cycle: Cycle, estimate: StateEstimate) -> GuidanceLaw | None:
-        for _, leg in sorted(self._legs.items()):
-            if leg.stage is LegStage.SCRUBBED:  # what follows was planned on its having been flown
-                return None
-            if leg.stage is LegStage.UNDER_WAY and leg.keep:
-                return (
-                    self._begin_hold(cycle, leg.keep, estimate) if estimate.knot >= leg.keep.first else None
-                )
-            if leg.stage is LegStage.UNDER_WAY and leg.clearance and leg.assigned:
-                model, rules = model_of(self.settings.track, leg.clearance.own.first), leg.assigned.rules
-                cycle.publish(UnderWay(leg.clearance.own, leg.clearance.neighbours, rules.spacing))
-                own = propagate(model, leg.clearance.own)
-                neighbours = {
-                    name: propagate(model, encoded) for name, encoded in leg.clearance.neighbours.items()
-                }
-                task = GuidanceTask(
-                    self.name, self._transfer(own, np.array(leg.assigned.target)), own, neighbours, rules
-                )
-                law: GuidanceLaw = LAWS.build(self.settings.law, task)
-                if leg.retarget:
-                    self._retarget(cycle, law, leg.retarget)
-                return law
-        return None
+    def _forecast(self) -> Forecast | None:
+        return Forecast(self._plan, self._estimate, self._law, self._safe) if self._estimate else None
 
-    def _begin_hold(self, cycle: Cycle, order: Keep, estimate: StateEstimate) -> GuidanceLaw:
-        """For the piece of the hold that is one span of the grid."""
-        model = model_of(self.settings.track, estimate.knot, estimate.anchor)
-        station = station_of(model, order.kept, order.slot, order.neighbours, order.last)
-        own = station.slot.between(model.first, model.span_end)
-        neighbours = {name: path.between(own.first, own.last) for name, path in station.neighbours.items()}
-        cycle.publish(Holding(order, estimate.knot, estimate.anchor))
-        cycle.publish(BurnPlan(own.encode()))
-        task = GuidanceTask(
-            self.name, self._transfer(own, own.states[-1]), own, neighbours, order.rules, station
-        )
-        return LAWS.build(self.settings.law, task)
+    def _tell_heading(self, cycle: Cycle) -> None:
+        invited, forecast = self._invited, self._forecast()
+        if invited is None or forecast is None or cycle.now_s >= invited.t_s or self._plan.leg(invited.leg):
+            return
+        heading = Heading(invited.leg, invited.t_s, None)
+        if found := forecast.heading(invited.t_s, np.array(invited.reference)):
+            heading = Heading(invited.leg, found[0], tuple(found[1].tolist()))
+        if heading != self._heading:
+            self._heading = heading
+            cycle.publish(heading)
 
-    def _transfer(self, own: Trajectory, target: Array) -> TransferProblem:
-        return TransferProblem(own.model, self.settings.vehicle, own.first, own.last, own.states[0], target)
+    def _left_m_s(self) -> float:
+        return self.settings.vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0)
+
+    # Flying.
+
+    def _fly(self, cycle: Cycle, estimate: StateEstimate) -> None:
+        leg = self._plan.in_force(estimate.t_s)
+        # An order may come after its leg has begun, and then the navigator is on its grid only from the next knot.
+        is_on_grid = leg is not None and estimate.leg == (RELEASED_LEG if leg.is_released else leg.number)
+        if leg is None or not is_on_grid or estimate.t_s >= leg.until_s - SAME_INSTANT_S:
+            self._leg = self._law = None
+            return
+        if self._is_new(leg, estimate):
+            self._law = self._begin(cycle, leg, estimate)
+        self._leg = leg
+        if self._law and not self._safe:
+            strays = [news for each in cycle.read(Strays) if each.t_s == estimate.t_s for news in each.craft]
+            self._steer(cycle, self._law, leg, estimate, strays)
+        elif leg.coasts and self.name in leg.briefing.adrift and not self._safe:
+            # It has left safe mode, and has no slot to go back to. The others must still know where it drifts.
+            path = coasting(estimate.knot, 1, np.array(estimate.state), estimate.drag_m2_kg)
+            cycle.transmit(Whereabouts(self.name, path, True, estimate.t_s, estimate.track.step_s))
+        self._resumes = False
+
+    def _is_new(self, leg: OrderedLeg, estimate: StateEstimate) -> bool:
+        """Whether the law is to be made anew: for another leg, another slot to keep, or the next piece of a hold."""
+        if self._leg is None or (leg.number, leg.keep) != (self._leg.number, self._leg.keep):
+            return True
+        agreed = self._law.task.agreed if self._law else None
+        return agreed is not None and estimate.t_s >= agreed.model.times_s[agreed.last] - SAME_INSTANT_S
+
+    def _begin(self, cycle: Cycle, leg: OrderedLeg, estimate: StateEstimate) -> GuidanceLaw | None:
+        vehicle = msgspec.structs.replace(self.settings.vehicle, no_thrust=leg.briefing.no_thrust)
+        if leg.coasts or not vehicle.has_thruster:
+            return None
+        task = task_of(self.name, vehicle, leg, estimate)
+        if order := leg.clearance:
+            cycle.publish(
+                UnderWay(leg.briefing.track, order.own, order.neighbours, order.fallbacks, leg.rules.spacing)
+            )
+        elif leg.keep:
+            cycle.publish(Holding(leg.keep, estimate))
+        law: GuidanceLaw = LAWS.build(self.settings.law, task)
+        if task.station:
+            self._burn(cycle, law, leg, task.agreed.tail(estimate.knot).acceleration_m_s2, estimate)
+        if leg.retarget:
+            self._retarget(cycle, law, leg.retarget)
+        return law
 
     def _steer(
-        self, cycle: Cycle, law: GuidanceLaw, estimate: StateEstimate, strays: list[Whereabouts]
+        self,
+        cycle: Cycle,
+        law: GuidanceLaw,
+        leg: OrderedLeg,
+        estimate: StateEstimate,
+        strays: list[Whereabouts],
     ) -> None:
-        knot, vehicle, agreed = estimate.knot, self.settings.vehicle, law.task.agreed
+        knot, agreed = estimate.knot, law.task.agreed
         if self._resumes:
             law.resume()
         now = Situation(
-            cycle.now_s,
-            knot - agreed.first,
-            np.array(estimate.state),
-            np.array(estimate.acceleration_m_s2),
-            vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0),
-            [
+            t_s=cycle.now_s,
+            step=knot - agreed.first,
+            state_lvlh=np.array(estimate.state),
+            acceleration_m_s2=np.array(estimate.acceleration_m_s2),
+            budget_m_s=self._left_m_s(),
+            strays=[
                 Obstacle(
                     each.name, carried(agreed.model, each.encoded, agreed.last).tail(knot), each.drifting
                 )
                 for each in strays
             ],
-            cycle.event,
-            self.counters,
-            np.array(estimate.covariance).reshape(6, 6),
-            estimate.steps_without_fix,
-            estimate.drag_m2_kg,
-            estimate.thrust_scale,
-            None if estimate.pointing is None else np.array(estimate.pointing),
+            event=cycle.event,
+            counters=self.counters,
+            covariance=np.array(estimate.covariance).reshape(6, 6),
+            steps_without_fix=estimate.steps_without_fix,
+            drag_m2_kg=estimate.drag_m2_kg,
+            thrust_scale=estimate.thrust_scale,
+            pointing_lvlh=None if estimate.pointing is None else np.array(estimate.pointing),
         )
+        if law.task.station and (following := self._following(leg)):
+            now = replace(now, handover=handover_to(following, agreed.model, estimate.drag_m2_kg))
         answer = law.steer(now)
         if law.detour:  # at every step, since any one frame may be lost
-            cycle.transmit(Whereabouts(self.name, law.detour.encode(), drifting=False))
+            path, step_s = law.detour.tail(knot).encode(), float(agreed.model.steps_s[knot])
+            cycle.transmit(Whereabouts(self.name, path, False, estimate.t_s, step_s))
         if answer is not None:
-            burns = np.zeros((agreed.last - knot, 3))
-            given = np.atleast_2d(np.array(answer, float))[: len(burns)]
-            burns[: len(given)] = vehicle.limited(given)
-            cycle.publish(BurnPlan(encode(knot, now.state_lvlh, burns, vehicle.drag_m2_kg)))
+            self._burn(cycle, law, leg, np.atleast_2d(np.array(answer, float)), estimate)
 
-    def _tell_heading(self, cycle: Cycle) -> None:
-        heading, law = Heading(0, None), self._law
-        if law and not self._safe:
-            task = law.task
-            if law.heading_lvlh is not None:
-                heading = Heading(
-                    task.station.last if task.station else task.agreed.last, tuple(law.heading_lvlh.tolist())
-                )
-            elif not task.station or task.station.slot.last == task.station.last:
-                end = task.station.slot if task.station else task.agreed
-                heading = Heading(
-                    end.last, tuple((end.states[-1] if task.station else task.transfer.target).tolist())
-                )
-        if heading != self._heading:
-            self._heading = heading
-            cycle.publish(heading)
+    def _following(self, leg: OrderedLeg) -> OrderedLeg | None:
+        return next((each for each in self._plan.flying() if each.number > leg.number), None)
+
+    def _burn(
+        self, cycle: Cycle, law: GuidanceLaw, leg: OrderedLeg, given_m_s2: Array, estimate: StateEstimate
+    ) -> None:
+        agreed, vehicle = law.task.agreed, self.settings.vehicle
+        burns = np.zeros((agreed.last - estimate.knot, 3))
+        burns[: len(given_m_s2)] = vehicle.limited(given_m_s2[: len(burns)])
+        encoded = encode(estimate.knot, np.array(estimate.state), burns, vehicle.drag_m2_kg)
+        cycle.publish(BurnPlan(encoded, msgspec.structs.replace(leg.briefing, track=agreed.model.track)))

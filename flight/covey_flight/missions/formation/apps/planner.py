@@ -14,8 +14,9 @@ from covey_flight.missions.formation.apps.neighbourhood import Neighbourhood
 from covey_flight.missions.formation.guidance.bids import FuelRow
 from covey_flight.missions.formation.guidance.consensus import Consensus
 from covey_flight.missions.formation.guidance.negotiation import Negotiator, Peer, opening_path
+from covey_flight.missions.formation.guidance.passive import earlier_paths
 from covey_flight.missions.formation.guidance.passive_turns import PassiveTurns
-from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, carried, coasting, propagate
+from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, propagate
 from covey_flight.missions.formation.guidance.priority import PriorityRule
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.missions.formation.messages import (
@@ -28,12 +29,16 @@ from covey_flight.missions.formation.messages import (
     Cleared,
     CraftSettings,
     Heading,
+    Invited,
     Manoeuvre,
     Objection,
     Proposal,
     StateEstimate,
+    fallback_name,
 )
 from covey_flight.missions.formation.relative_motion import DivergenceError, RelativeModel, model_of
+from covey_flight.missions.formation.released import released_briefing
+from covey_flight.missions.formation.timetable import Briefing
 from covey_flight.missions.formation.track import grid_of
 from covey_flight.wire.messages import GROUND, Message, State
 
@@ -62,6 +67,15 @@ class _Task(msgspec.Struct):
     cleared: bool = False
     drifters: dict[str, EncodedTrajectory] = {}
 
+    @property
+    def briefing(self) -> Briefing:
+        assert self.manoeuvre.briefing is not None
+        return self.manoeuvre.briefing
+
+    @property
+    def start_s(self) -> float:
+        return float(grid_of(self.briefing.track).times_s[self.manoeuvre.first])
+
 
 def _first_solves(order: Manoeuvre) -> int:
     if order.keep:
@@ -76,13 +90,15 @@ class Planner(App[CraftSettings]):
     slow = True
 
     def boot(self) -> None:
-        self._grid = grid_of(self.settings.track)
-        self._heading = self.storage.get("heading", Heading)
+        self._heading: Heading | None = None
         self._estimate: StateEstimate | None = None
         self._adopt(self.storage.get("task", _Task))
 
     def _adopt(self, task: _Task | None) -> None:
-        self._task = task
+        if task and (briefing := task.manoeuvre.briefing or released_briefing(self.settings)):
+            task.manoeuvre = msgspec.structs.replace(task.manoeuvre, briefing=briefing)
+        self._task = task if task and task.manoeuvre.briefing else None
+        self._has_invited = False
         self._row: FuelRow | None = None
         self._negotiator: Negotiator | None = None
         self._heard = Neighbourhood(task.manoeuvre.rules.spacing.heed_m if task else 0.0, self.counters)
@@ -98,27 +114,27 @@ class Planner(App[CraftSettings]):
                     self._estimate = message
                 case Heading():
                     self._heading = message
-                    self.storage.put("heading", message)
-                case Manoeuvre():
+                case Manoeuvre() if not self._task or message.leg > self._task.manoeuvre.leg:
                     self._adopt(_Task(message))
                     self.storage.put("task", self._task)
-        if (
-            self._task
-            and not self._task.cleared
-            and cycle.now_s < self._grid.times_s[self._task.manoeuvre.first]
-        ):
+        if self._task and not self._task.cleared and cycle.now_s < self._task.start_s:
             self._work(cycle, self._task, others)
 
     def _work(self, cycle: Cycle, task: _Task, others: list[Message]) -> None:
-        if not task.exact and self._estimate:
-            self._expect(task, self._estimate)
+        if not self._has_invited:
+            self._has_invited, reference = True, self._model(task).reference[0]
+            cycle.publish(Invited(task.manoeuvre.leg, task.start_s, tuple(reference.tolist())))
+        if not task.exact and self._estimate and self._heading and self._heading.leg == task.manoeuvre.leg:
+            task.state = self._expected(task, self._heading, self._estimate)
+            task.budget_m_s = self.settings.vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0)
             if (slot := task.manoeuvre.reserved.get(self.name)) is None:
                 self._bid(cycle, task, [], _first_solves(task.manoeuvre))
             else:
                 self._bid(cycle, task, [slot], 0)
         self._hear(task, cycle.inbox)
         self._obey(cycle, task, others)
-        self._follow_heading(task)
+        if self._heading and self._heading in others and self._estimate:
+            self._follow_heading(task, self._heading, self._estimate)
         if task.assignment and not task.cleared and self._quiet < _QUIET_ROUNDS:
             round_s = task.manoeuvre.rules.round_s
             number = math.floor((cycle.now_s - task.assignment.first_round_s) / round_s + 1e-6)
@@ -139,14 +155,17 @@ class Planner(App[CraftSettings]):
                     if message.drifters.keys() - task.drifters.keys():
                         task.drifters, self._has_news, self._quiet = task.drifters | message.drifters, True, 0
                         self.storage.put("task", task)
-                case BidRequest() if not task.assignment:
+                case BidRequest() if task.state and not task.assignment:
                     self._bid(cycle, task, message.slots, 0)
-                case Assignment() if not task.assignment:
+                case Assignment() if task.state and not task.assignment:
                     # The other slots are dropped, since the task is stored again at every turn.
                     target = task.manoeuvre.slots[message.slot]
                     task.manoeuvre = msgspec.structs.replace(task.manoeuvre, slots=[target], reserved={})
                     task.assignment, self._row = msgspec.structs.replace(message, slot=0), None
                     task.drifters = task.drifters | message.drifters
+                    for name, path in message.fallbacks.items():
+                        if name != self.name:
+                            task.drifters[fallback_name(name)] = path
                     cycle.publish(Assigned(message.leg, target, task.manoeuvre.rules))
                     self.storage.put("task", task)
                 case Cleared():
@@ -160,34 +179,32 @@ class Planner(App[CraftSettings]):
             self._has_news, self._quiet = True, 0
 
     def _model(self, task: _Task) -> RelativeModel:
-        return model_of(self.settings.track, task.manoeuvre.first)
+        return model_of(task.briefing.track, task.manoeuvre.first)
 
-    def _expect(self, task: _Task, estimate: StateEstimate) -> None:
-        """Fix the state that the whole plan starts from: where the craft coasts to, once guidance has done with it."""
-        heading, first = self._heading, task.manoeuvre.first
-        knot, state = estimate.knot, estimate.state
-        if heading and heading.state and knot < heading.knot <= first:
-            knot, state = heading.knot, heading.state
-        path = carried(self._model(task), coasting(knot, 1, np.array(state), estimate.drag_m2_kg), first)
-        task.state = tuple(path.states[-1].tolist())
-        task.budget_m_s = self.settings.vehicle.delta_v_budget_m_s - self.board.gauges.get(SPENT, 0.0)
+    def _expected(self, task: _Task, heading: Heading, estimate: StateEstimate) -> State:
+        """The state that the whole plan starts from: where the craft coasts to, once guidance has done with it."""
+        from_s, state = (heading.t_s, heading.state) if heading.state else (estimate.t_s, estimate.state)
+        model = self._model(task)
+        start = model.track.coasted_lvlh(
+            np.array(state), estimate.drag_m2_kg, from_s, task.start_s, model.reference[0]
+        )
+        return tuple(start.tolist())
 
-    def _follow_heading(self, task: _Task) -> None:
+    def _follow_heading(self, task: _Task, heading: Heading, estimate: StateEstimate) -> None:
         """If the leg before changes its end, as for another slot, the path is planned anew from there."""
-        heading = self._heading
-        if not (heading and heading.state and task.state and heading.knot == task.manoeuvre.first):
+        if heading.leg != task.manoeuvre.leg or task.state is None:
             return
-        if norm(np.subtract(heading.state, task.state)[:3]) > task.manoeuvre.rules.spacing.tube_m / 2:
-            task.state, self._row, self._negotiator = heading.state, None, None
+        state = self._expected(task, heading, estimate)
+        if norm(np.subtract(state, task.state)[:3]) > task.manoeuvre.rules.spacing.tube_m / 2:
+            task.state, self._row, self._negotiator = state, None, None
             self._has_news, self._quiet = True, 0
             self.storage.put("task", task)
 
     def _transfer(self, task: _Task, slot: int) -> TransferProblem:
         order, state = task.manoeuvre, np.array(task.state)
         target = np.array(order.slots[slot])
-        return TransferProblem(
-            self._model(task), self.settings.vehicle, order.first, order.last, state, target
-        )
+        vehicle = msgspec.structs.replace(self.settings.vehicle, no_thrust=task.briefing.no_thrust)
+        return TransferProblem(self._model(task), vehicle, order.first, order.last, state, target)
 
     def _bid(self, cycle: Cycle, task: _Task, slots: list[int], more: int) -> None:
         assert task.state is not None
@@ -245,10 +262,10 @@ class Planner(App[CraftSettings]):
         )
         if not rules.spacing.passive_m:
             return negotiator
-        earlier = [each for name, each in assignment.earlier.items() if name != self.name]
-        return PassiveTurns(
-            negotiator, [propagate(model_of(self.settings.track, each.first), each) for each in earlier]
+        earlier = earlier_paths(
+            transfer.model, assignment.earlier_track or task.briefing.track, assignment.earlier
         )
+        return PassiveTurns(negotiator, [each for name, each in earlier.items() if name != self.name])
 
     def _announce(self, cycle: Cycle, task: _Task, negotiator: Negotiator, aloud: bool) -> None:
         encoded, last = negotiator.path.encode(), task.announced

@@ -60,6 +60,9 @@ class ShrinkingHorizon:
     def has_time(self, knot: int) -> bool:
         return self.transfer.last - knot >= _FEWEST_STEPS
 
+    def course(self) -> Trajectory:
+        return self.path
+
     def heading_lvlh(self) -> Array:
         """Where the craft will be at the end."""
         return self.transfer.target if self.is_breached or self._arrives() else self.path.states[-1]

@@ -7,6 +7,8 @@ side of the band from where its e and i vectors are turning. So burns come in sm
 
 A slot that no coast stays near, such as a fixed point off the track, needs thrust all the time. Then the horizon is a
 few times the while in which a coast would leave the band.
+
+Once a manoeuvre is armed, plans end where its agreed path starts.
 """
 
 import dataclasses
@@ -22,7 +24,7 @@ from covey_flight.missions.formation.guidance.passive import PassiveLimit
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.program import Floors
 from covey_flight.missions.formation.guidance.separation import HalfSpaces, tube
-from covey_flight.missions.formation.guidance.station import HoldPiece
+from covey_flight.missions.formation.guidance.station import Handover, HoldPiece
 from covey_flight.missions.formation.guidance.trajectory import Inside, Limit, plan_path
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.missions.formation.relative_elements import elements_of, states_of
@@ -39,6 +41,7 @@ _DOUBT = 1.5  # sigmas by which a predicted error must exceed the band, so that 
 _STAY_PRICE = 30.0  # in metres of burn for each metre outside, at each row
 _DETOUR_STAY_PRICE = 1.0  # in a detour the slot is left anyway, and fuel matters as much
 _FEWEST_STEPS = 12
+_HANDOVER_STEPS = 6  # in fewer, a correction costs more than the manoeuvre's own would
 _ROWS_AT_ONCE = 12
 
 
@@ -56,11 +59,12 @@ class Deadband:
     def has_time(self, knot: int) -> bool:
         return knot < self._slot.last
 
-    def heading_lvlh(self) -> Array | None:
-        """Where the craft will be at the end of the hold, once that is in sight."""
-        if self._slot.last < self._station.last:
-            return None
-        return (self._slot if self._forced else self.path).states[-1]
+    def course(self) -> Trajectory | None:
+        """Under steady thrust a plan is too short to say anything that the slot does not."""
+        return None if self._forced else self.path
+
+    def heading_lvlh(self) -> None:
+        return None
 
     def watched(self, now: Situation) -> tuple[Trajectory, Sequence[Obstacle]]:
         """The path and the strays' paths, over the time in which they must be clear of each other."""
@@ -72,7 +76,10 @@ class Deadband:
         knot, room_m = self._task.knot_of(now), self._room_m(now)
         if self.path is self._task.agreed:
             self._begin(now)
-        knots = np.arange(knot, min(knot + self._look, self._slot.last) + 1)
+        handover = self._handover(now)
+        if handover and handover.knot - knot < _HANDOVER_STEPS:
+            return False
+        knots = np.arange(knot, min(knot + self._look, handover.knot if handover else self._slot.last) + 1)
         planned_m = (
             self.path.positions_m[knots - self.path.first] - self._slot.positions_m[knots - self._slot.first]
         )
@@ -85,7 +92,7 @@ class Deadband:
         due = bool((errors_m - _DOUBT * (sigmas_m - sigmas_m[0]).clip(0) > allowed_m).any())
         # Off its station, a craft must mind its neighbours on the way back.
         self.is_breached |= due and errors_m[0] > self.spacing.tube_m + self.spacing.margin_m / 2
-        return due
+        return due or (handover is not None and self._misses(now, handover))
 
     def replan(self, now: Situation) -> bool:
         """False if the solver failed, in which case the last plan stands."""
@@ -125,6 +132,19 @@ class Deadband:
         own, slot = (each.between(knot, max(self._planned_until, knot)) for each in (self.path, self._slot))
         self.detoured = bool(norm(own.positions_m - slot.positions_m).max() > self._room_m(now))
 
+    def _handover(self, now: Situation) -> Handover | None:
+        """If it is within the reach of a plan."""
+        last = min(self._task.knot_of(now) + 2 * self._look, self._slot.last)
+        return now.handover if now.handover and now.handover.knot <= last and not self._forced else None
+
+    def _misses(self, now: Situation, handover: Handover) -> bool:
+        knot, first = self._task.knot_of(now), self.path.first
+        ahead = self._model.carry(knot, handover.knot)[:3]
+        miss_m = self.path.positions_m[handover.knot - first] - handover.state[:3]
+        miss_m = miss_m + ahead @ (now.state_lvlh - self.path.states[knot - first])
+        sigma_m = math.sqrt(np.trace(ahead @ now.covariance @ ahead.T))
+        return bool(norm(miss_m) > handover.within_m + _DOUBT * sigma_m)
+
     def _begin(self, now: Situation) -> None:
         knot = self._task.knot_of(now)
         idle_m_s2 = np.zeros((self._slot.last - knot, 3))
@@ -159,10 +179,16 @@ class Deadband:
         # An error of the e vector shows twice over along the track.
         swing_m = math.hypot(2 * norm(drift_m[2:4]), drift_m[5]) + 1e-9
         spare_m = max(_UPSTREAM * room_m - residual_m - 2 * _SIGMAS * now.sigma_m, 0.0)
-        orbits = min(spare_m / swing_m, (self._station.last - knot) / self._orbit / 2)
+        # It pays to go only as far upstream as there is time to drift back.
+        end = (
+            self._station.expected if self._task.knot_of(now) < self._station.expected else self._station.last
+        )
+        orbits = min(spare_m / swing_m, max(end - knot, 0) / self._orbit / 2)
         return states_of(elements_m - orbits * drift_m, references[0], forces)
 
     def _transfer(self, now: Situation, steps: int) -> TransferProblem:
+        if (handover := self._handover(now)) and not (now.strays or self.detoured or self.is_breached):
+            return self._task.transfer_from(now, handover.knot, handover.state)
         last = min(self._task.knot_of(now) + steps, self._slot.last)
         transfer = self._task.transfer_from(now, last, self._slot.states[last - self._slot.first])
         if self._forced:

@@ -14,7 +14,7 @@ from covey_flight.arrays import Array
 from covey_flight.missions.formation.guidance.evasion import Obstacle
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
-from covey_flight.missions.formation.guidance.station import HoldPiece
+from covey_flight.missions.formation.guidance.station import Handover, HoldPiece
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.parts import Catalogue, Part
 from covey_flight.wire.messages import Severity
@@ -123,6 +123,7 @@ class Situation:
     # The thrust given over the thrust commanded, as estimated; Covey makes up for it.
     thrust_scale: float = 1.0
     pointing_lvlh: Array | None = None  # of a single nozzle
+    handover: Handover | None = None  # private
 
     @property
     def sigma_m(self) -> float:
@@ -139,7 +140,8 @@ class GuidanceLaw(Part):
 
     # The path to tell the neighbours of, while the craft is not on the agreed one.
     detour: Trajectory | None = None  # private
-    # Where the next manoeuvre should expect to start from, if not the slot.
+    # The path that it means to fly, if not the agreed one; and where that leaves it, if not at the slot.
+    course: Trajectory | None = None  # private
     heading_lvlh: Array | None = None  # private
 
     def __init__(self, task: GuidanceTask, settings: Any = None) -> None:

@@ -40,7 +40,7 @@ class CorridorMpc(GuidanceLaw):
         elif planner.detoured and (knot + zlib.crc32(self.task.name.encode())) % _RETRY_STEPS == 0:
             planner.head_home(now)
         self.detour = planner.path if planner.detoured else None
-        self.heading_lvlh = planner.heading_lvlh()
+        self.course, self.heading_lvlh = planner.course(), planner.heading_lvlh()
         before, self._flying = self._flying, planner.path
         return None if planner.path is before else planner.path.tail(knot).acceleration_m_s2
 

@@ -12,18 +12,21 @@ Paths are agreed at a distance that allows for a whole tube round each. In fligh
 tube, and its own strips clear of the others' tubes. That needs no radio, and holds whatever the others replan.
 """
 
+import copy
 import functools
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, norm, unit
-from covey_flight.missions.formation.guidance.paths import Trajectory
+from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, Trajectory, propagate
 from covey_flight.missions.formation.guidance.program import BREACH_PRICE, Floors
 from covey_flight.missions.formation.guidance.separation import Spacing, clearances_m
+from covey_flight.missions.formation.relative_motion import RelativeModel, model_of
+from covey_flight.missions.formation.track import ReferenceTrack
 
 _DEFECT_PASSES = 2  # the second moves a coast by millimetres
 # The line of one step's cut-offs sags by up to this, times the burn and the step: no entry of Hill's
@@ -70,6 +73,32 @@ class CutOffs:
             departures = alive * model.linear(path.first, np.zeros(6), undone_m_s2 + missed_m_s2)
         by_axis = np.concatenate([departures.swapaxes(1, 2), np.zeros((1, 6, len(path.states)))])
         return (by_axis + path.states.T).swapaxes(1, 2)
+
+    def seen_from(self, model: RelativeModel) -> "CutOffs":
+        """On the grid of a later leg, for as long as the coasts last into it. Between knots each is a cubic."""
+        own_s, later = self.path.model.times_s, copy.copy(self)
+
+        def knots_by(knots: Indices | int) -> Indices:
+            return (model.times_s.searchsorted(own_s[knots], "right") - 1).clip(model.first, model.last)
+
+        times_s = model.times_s[model.first : knots_by(self.path.last) + 1]
+        step = (own_s.searchsorted(times_s, "right") - 1).clip(self.path.first, self.path.last - 1)
+        h = (own_s[step + 1] - own_s[step])[:, None]
+        s = (times_s - own_s[step])[:, None] / h
+        before, after = self.coasts[:, step - self.path.first], self.coasts[:, step + 1 - self.path.first]
+        (p, v), (q, w) = np.split(before, 2, axis=2), np.split(after, 2, axis=2)
+        square, cube = 3 * (q - p) - h * (2 * v + w), 2 * (p - q) + h * (v + w)
+        positions_m, velocities_m_s = (
+            p + s * (h * v + s * (square + s * cube)),
+            v + s * (2 * square + 3 * s * cube) / h,
+        )
+        later.coasts = np.concatenate([positions_m, velocities_m_s], axis=2)
+        later.path = Trajectory(
+            model, model.first, np.zeros((len(times_s) - 1, 3)), later.coasts[-1], self.path.drag_m2_kg
+        )
+        later.steps, later.until = np.full(len(self.steps), model.first - 1), knots_by(self.until)
+        later._idle_until = int(knots_by(self._idle_until))
+        return later
 
     def idle_clearance_m(self, other: Trajectory, knot: int) -> float:
         """From a knot on, of the coast from the path's start, which lasts for an orbit whatever is planned."""
@@ -139,6 +168,18 @@ def cut_offs(path: Trajectory) -> CutOffs:
     if path not in _cut_offs:
         _cut_offs[path] = CutOffs(path)
     return _cut_offs[path]
+
+
+def earlier_paths(
+    model: RelativeModel, track: ReferenceTrack, paths: Mapping[str, EncodedTrajectory]
+) -> dict[str, Trajectory]:
+    """Stand-ins on this model for the paths of an earlier manoeuvre: each has no steps, and that path's strips."""
+    found = {name: propagate(model_of(track, each.first), each) for name, each in paths.items()}
+    for name, path in found.items() if track != model.track else ():
+        strips = cut_offs(path).seen_from(model)
+        found[name] = strips.path.between(model.first, model.first)
+        _cut_offs[found[name]] = strips
+    return found
 
 
 @dataclass

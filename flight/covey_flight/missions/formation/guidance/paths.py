@@ -5,12 +5,15 @@ import functools
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import msgspec
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, Mask, norm
-from covey_flight.missions.formation.relative_motion import DivergenceError, RelativeModel, model_of
+from covey_flight.arrays import Array, Indices, Mask, apply, inverse, norm
+from covey_flight.astro.forces import Forces
+from covey_flight.missions.formation.relative_elements import states_of
+from covey_flight.missions.formation.relative_motion import DivergenceError, RelativeModel
 from covey_flight.wire.codec import MalformedError
 from covey_flight.wire.messages import Count, Finite, State
 
@@ -19,6 +22,22 @@ _SOLVER_NOISE_M_S2 = 1e-13  # less is no burn, and not worth its eight bytes
 _OUTLINE_CHORDS = 24
 _OUTLINE_ERROR = 0.05  # of a path's extent; an outline that may be off by more parts too few craft
 MAX_STEPS = 20_000  # three axes of them must fit a burn's index
+
+# A kept slot is six numbers: mean relative elements for `orbit`, and an LVLH state at rest for `fixed`.
+Kept = Literal["orbit", "fixed"]
+
+
+class KeptSlot(msgspec.Struct, frozen=True, array_like=True):
+    kept: Kept
+    slot: State
+    knot: Count  # from which the craft is there
+
+
+class Unyielding(msgspec.Struct, frozen=True, array_like=True):
+    """Of a path whose craft flies by other orders, and so knows nothing of the walls of this manoeuvre."""
+
+    berth_m: Finite  # how far from the path it may be
+    joins: KeptSlot | None = None  # where the path ends up, whatever its burns say
 
 
 class EncodedTrajectory(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
@@ -33,6 +52,13 @@ class EncodedTrajectory(msgspec.Struct, frozen=True, array_like=True, omit_defau
     drag_m2_kg: Finite
     burns: bytes
     one_nozzle: bool = False  # so its delta-v is the 2-norm
+    unyielding: Unyielding | None = None
+
+    def delta_v_m_s(self, steps_s: Array) -> float:
+        """`steps_s` are those of its whole grid."""
+        return float(
+            effort_m_s2(burns_of(self), self.one_nozzle) @ steps_s[self.first : self.first + self.steps]
+        )
 
 
 def effort_m_s2(acceleration_m_s2: Array, one_nozzle: bool) -> Array:
@@ -78,6 +104,7 @@ class Trajectory:
     states: Array  # (steps + 1, 6)
     drag_m2_kg: float
     one_nozzle: bool = False
+    berth_m: float = 0.0  # see `Unyielding`
 
     @classmethod
     def flown(
@@ -153,6 +180,27 @@ class Trajectory:
         return encode(self.first, self.states[0], self.acceleration_m_s2, self.drag_m2_kg, self.one_nozzle)
 
 
+def slot_states(kept: Kept, slots: Array, reference: Array, forces: Forces) -> Array:
+    """By slot and by state of the reference."""
+    if kept == "fixed":
+        return np.repeat(slots[:, None], len(reference), axis=1)
+    return states_of(slots[:, None], reference, forces)
+
+
+def slot_paths(model: RelativeModel, kept: Kept, slots: Array, last: int) -> list[Trajectory]:
+    """From the model's first knot. A fixed slot comes with the thrust that holds it there."""
+    first, drag_m2_kg, paths = model.first, model.track.drag_m2_kg, []
+    for states in slot_states(kept, slots, model.reference[: last + 1 - first], model.track.forces):
+        acceleration_m_s2 = np.zeros((last - first, 3))
+        if kept == "fixed":
+            steps = model.rows(first, last - first)
+            free = apply(model.step_transition[steps], states[:-1])
+            free += model.defect(first, states, acceleration_m_s2, drag_m2_kg)
+            acceleration_m_s2 = apply(inverse(model.step_input[steps, 3:]), (states[1:] - free)[:, 3:])
+        paths.append(Trajectory(model, first, acceleration_m_s2, states, drag_m2_kg))
+    return paths
+
+
 def coasting(first: int, steps: int, state: Array, drag_m2_kg: float) -> EncodedTrajectory:
     return EncodedTrajectory(first, steps, tuple(state.tolist()), drag_m2_kg, b"")
 
@@ -195,7 +243,7 @@ _outlined = weakref.WeakValueDictionary[tuple[RelativeModel, EncodedTrajectory],
 def propagate(model: RelativeModel, encoded: EncodedTrajectory) -> Trajectory:
     """The path that its encoding describes. Every node derives the same one, and so the same corridors."""
     if (path := _propagated.get((model, encoded))) is None:
-        path = _flown(model, encoded.first, np.array(encoded.state), _burns_within(model, encoded), encoded)
+        path = _flown(model, encoded, _burns_within(model, encoded))
         _propagated[model, encoded] = path
     return path
 
@@ -219,34 +267,37 @@ def _burns_within(model: RelativeModel, encoded: EncodedTrajectory) -> Array:
 
 
 def carried(model: RelativeModel, encoded: EncodedTrajectory, last: int) -> Trajectory:
-    """The part of a path within this model and up to `last`. It may have begun spans ago, and it coasts once it ends."""
-    return model.remembered((encoded, last), lambda: _carried(model, encoded, last))
-
-
-def _carried(model: RelativeModel, encoded: EncodedTrajectory, last: int) -> Trajectory:
-    if encoded.first > last:
+    """A path up to `last`. It coasts once it ends."""
+    if not model.first <= encoded.first <= last:
         raise MalformedError("the path does not fit the time grid")
-    knot, state, burns = encoded.first, np.array(encoded.state), burns_of(encoded)
 
-    def fly(within: RelativeModel, until: int) -> Trajectory:
-        acceleration_m_s2, rest = (
-            np.zeros((until - knot, 3)),
-            burns[knot - encoded.first : until - encoded.first],
+    def flown() -> Trajectory:
+        acceleration_m_s2, burns = (
+            np.zeros((last - encoded.first, 3)),
+            burns_of(encoded)[: last - encoded.first],
         )
-        acceleration_m_s2[: len(rest)] = rest
-        return _flown(within, knot, state, acceleration_m_s2, encoded)
+        acceleration_m_s2[: len(burns)] = burns
+        return _flown(model, encoded, acceleration_m_s2)
 
-    while knot < model.first:
-        earlier = model_of(model.track, knot)
-        knot, state = earlier.span_end, fly(earlier, earlier.span_end).states[-1]
-    return fly(model, last)
+    return model.remembered((encoded, last), flown)
 
 
-def _flown(
-    model: RelativeModel, first: int, state: Array, burns: Array, encoded: EncodedTrajectory
-) -> Trajectory:
+def _flown(model: RelativeModel, encoded: EncodedTrajectory, burns: Array) -> Trajectory:
     with _flyable():
-        return Trajectory.flown(model, first, state, burns, encoded.drag_m2_kg, encoded.one_nozzle)
+        state = np.array(encoded.state)
+        path = Trajectory.flown(model, encoded.first, state, burns, encoded.drag_m2_kg, encoded.one_nozzle)
+        if encoded.unyielding is None:
+            return path
+        path = replace(path, berth_m=encoded.unyielding.berth_m)
+        if (joins := encoded.unyielding.joins) and path.first <= joins.knot < path.last:
+            slot = slot_paths(model, joins.kept, np.array([joins.slot]), path.last)[0].tail(joins.knot)
+            before = joins.knot - path.first
+            return replace(
+                path,
+                acceleration_m_s2=np.vstack([burns[:before], slot.acceleration_m_s2]),
+                states=np.vstack([path.states[:before], slot.states]),
+            )
+        return path
 
 
 @contextlib.contextmanager

@@ -59,12 +59,15 @@ class Spacing(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.heed_m + 3**0.5 * self.safe_m
 
     def margin_between(self, a: Trajectory, b: Trajectory) -> float:
-        """A pair that starts or ends barely apart cannot be asked for the whole margin."""
+        """A pair that starts or ends barely apart cannot be asked for the whole margin.
+
+        A craft may use up a quarter of it in flight, so the other three must cover the berth of one that will not yield.
+        """
         start_m, end_m = (
             math.dist(a.states[end, :3].tolist(), b.states[end, :3].tolist()) for end in (0, -1)
         )
         ends_m = end_m if self.deploying and start_m < self.safe_m else min(start_m, end_m)
-        return min(max((ends_m - self.safe_m) / 2, 0.0), self.margin_m)
+        return min(max((ends_m - self.safe_m) / 2, 0.0), self.margin_m + (a.berth_m + b.berth_m) / 0.75)
 
     def excused_m(self, a: Trajectory, b: Trajectory) -> Array:
         """For each step, by how much a pair that is still deploying may fall short of its distance.
@@ -190,9 +193,8 @@ def wall(
 ) -> HalfSpaces:
     """For planning: planes that lead `own` clear of `other`, even from a collision."""
     wanted_m = spacing.wanted_m(own, other) - spacing.excused_m(own, other)
-    return _fence_off(
-        own, other, escape_normals(own, other, wanted_m), wanted_m, share, reach_m or spacing.reach_m
-    )
+    reach_m = reach_m or spacing.reach_m + other.berth_m / 0.75
+    return _fence_off(own, other, escape_normals(own, other, wanted_m), wanted_m, share, reach_m)
 
 
 def tube(path: Trajectory, half_width_m: float) -> HalfSpaces:
@@ -215,7 +217,9 @@ def shared_walls(own: Trajectory, neighbours: Iterable[Trajectory], spacing: Spa
     walls = []
     for other in neighbours:
         nearest_m = nearest_points(own.positions_m - other.positions_m)
-        if norm(nearest_m).min() < 1.25 * spacing.reach_m:
+        if norm(nearest_m).min() < 1.25 * spacing.reach_m + other.berth_m:
             held_m = (spacing.held_m(own, other) - spacing.excused_m(own, other)).clip(0)
-            walls.append(_fence_off(own, other, unit(nearest_m), held_m, share=0.5, reach_m=spacing.reach_m))
+            walls.append(
+                _fence_off(own, other, unit(nearest_m), held_m, 0.5, spacing.reach_m + other.berth_m)
+            )
     return HalfSpaces.join(walls)

@@ -2,19 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from covey_flight.arrays import Array, apply, inverse
-from covey_flight.astro.forces import Forces
-from covey_flight.missions.formation.guidance.paths import Trajectory
-from covey_flight.missions.formation.relative_elements import states_of
+from covey_flight.arrays import Array
+from covey_flight.missions.formation.guidance.paths import Kept, Trajectory, slot_paths
 from covey_flight.missions.formation.relative_motion import RelativeModel
 from covey_flight.wire.messages import State
-
-# A kept slot is six numbers: mean relative elements for `orbit`, and an LVLH state at rest for `fixed`.
-Kept = Literal["orbit", "fixed"]
 
 
 @dataclass(frozen=True)
@@ -23,37 +17,27 @@ class HoldPiece:
 
     slot: Trajectory
     neighbours: Mapping[str, Trajectory]
-    last: int  # of the whole hold
+    last: float  # the knot at which the whole hold ends, if it does
+    expected: float = np.inf  # and the one at which the next leg is likely to begin
 
 
-def slot_states(kept: Kept, slots: Array, reference: Array, forces: Forces) -> Array:
-    """By slot and by state of the reference."""
-    if kept == "fixed":
-        return np.repeat(slots[:, None], len(reference), axis=1)
-    return states_of(slots[:, None], reference, forces)
+@dataclass(frozen=True)
+class Handover:
+    """Where a hold is to leave the craft, since the manoeuvre that is armed was agreed from there."""
+
+    knot: int
+    state: Array
+    within_m: float
 
 
 def slot_path(model: RelativeModel, kept: Kept, slot: State, last: int) -> Trajectory:
-    """From the model's first knot. A fixed slot comes with the thrust that holds it there."""
-    return model.remembered((kept, slot, last), lambda: _slot_path(model, kept, slot, last))
-
-
-def _slot_path(model: RelativeModel, kept: Kept, slot: State, last: int) -> Trajectory:
-    first, drag_m2_kg = model.first, model.track.drag_m2_kg
-    states = slot_states(kept, np.array([slot]), model.reference[: last + 1 - first], model.track.forces)[0]
-    acceleration_m_s2 = np.zeros((last - first, 3))
-    if kept == "fixed":
-        steps = model.rows(first, last - first)
-        free = apply(model.step_transition[steps], states[:-1]) + model.defect(
-            first, states, acceleration_m_s2, drag_m2_kg
-        )
-        acceleration_m_s2 = apply(inverse(model.step_input[steps, 3:]), (states[1:] - free)[:, 3:])
-    return Trajectory(model, first, acceleration_m_s2, states, drag_m2_kg)
+    """Guidance and the conjunction monitor both need it."""
+    return model.remembered((kept, slot, last), lambda: slot_paths(model, kept, np.array([slot]), last)[0])
 
 
 def station_of(
-    model: RelativeModel, kept: Kept, slot: State, neighbours: Mapping[str, State], last: int
+    model: RelativeModel, kept: Kept, slot: State, neighbours: Mapping[str, State], last: float
 ) -> HoldPiece:
-    until = min(last, model.last)
+    until = int(min(last, model.last))
     others = {name: slot_path(model, kept, each, until) for name, each in neighbours.items()}
     return HoldPiece(slot_path(model, kept, slot, until), others, last)

@@ -28,12 +28,16 @@ class Nozzle(msgspec.Struct, frozen=True):
 
 class Vehicle(msgspec.Struct, frozen=True):
     mass_kg: float
-    max_thrust_n: float  # along each LVLH axis, or of the nozzle
+    max_thrust_n: float  # along each LVLH axis, or of the nozzle; zero for a craft with no thruster
     max_thrust_rate_n_s: float | None
     drag_m2_kg: float
     delta_v_budget_m_s: float
     nozzle: Nozzle | None = None  # if absent, there are thrusters on every axis
-    no_thrust: tuple[tuple[float, float], ...] = ()  # from and until
+    no_thrust: tuple[tuple[float, float], ...] = ()  # from and until; on board, these come with each order
+
+    @property
+    def has_thruster(self) -> bool:
+        return self.max_thrust_n > 0
 
     @property
     def max_acceleration_m_s2(self) -> float:

@@ -15,12 +15,15 @@ class Watch:
         self.model, self.first, self.last = own.model, own.first, own.last
         self.spacing = spacing
         self._index = {name: index for index, name in enumerate(neighbours)}
+        self._berths_m = [other.berth_m for other in neighbours.values()]
         # By step and neighbour: its position, the normal of the wall that it shares with this craft, and its room.
         self._table = np.zeros((own.last - own.first, len(neighbours), 7), np.float32)
         for index, other in enumerate(neighbours.values()):
             normals = separating_normals(own, other)
             gaps_m = np.einsum("ki,ki->k", normals, (own.positions_m - other.positions_m)[:-1])
             room_m = (gaps_m - spacing.held_m(own, other) + spacing.excused_m(own, other)) / 2
+            if other.berth_m:  # it knows of no wall
+                room_m += np.inf
             self._table[:, index] = np.column_stack([other.positions_m[:-1], normals, room_m])
 
     def strays(self, knot: int, names: Sequence[str], positions_m: Array, own_m: Array) -> list[int]:
@@ -35,7 +38,8 @@ class Watch:
             else:
                 px, py, pz, nx, ny, nz, room_m = rows[index].tolist()
                 x, y, z = x - px, y - py, z - pz
-                is_stray = max(abs(x), abs(y), abs(z)) > tube_m or x * nx + y * ny + z * nz > room_m + slack_m
+                is_beyond_wall = x * nx + y * ny + z * nz > room_m + slack_m
+                is_stray = is_beyond_wall or max(abs(x), abs(y), abs(z)) > tube_m + self._berths_m[index]
             if is_stray:
                 found.append(number)
         return found

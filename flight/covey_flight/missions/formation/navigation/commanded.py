@@ -17,7 +17,7 @@ class CommandedThrust:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, self._nozzle = vehicle, vehicle.nozzle or Nozzle()
-        self.shortest_s = self._nozzle.min_impulse_n_s / vehicle.max_thrust_n
+        self.shortest_s = vehicle.nozzle.min_impulse_n_s / vehicle.max_thrust_n if vehicle.nozzle else 0.0
         self._burns: list[tuple[float, float, Array]] = []  # from, until and the acceleration
         self._pointing: Array | None = None  # before the turns; after a boot it is not known
         self._turns: list[tuple[float, Array]] = []  # when each begins, and where to

@@ -111,9 +111,9 @@ class NavigationFilter:
         """The covariance of the next innovation."""
         return self.sensing.dot(self.joint).dot(self.sensing.T) + self._fix_covariance
 
-    def move_to(self, model: RelativeModel) -> None:
-        """On to the next span's model."""
-        self.model = model
+    def move_to(self, model: RelativeModel, knot: int) -> None:
+        """On to another model, at its knot of this same time."""
+        self.model, self.knot = model, knot
         self._measure()
 
     def place(self, state: Array, sigmas: Array) -> None:

@@ -6,6 +6,7 @@ height that cancels it fits in the deadband. Keeping a fixed point costs the who
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +14,15 @@ import numpy as np
 from covey_flight.arrays import Array, norm
 from covey_flight.astro.earth import MU_M3_S2
 from covey_flight.astro.orbits import mean_motion_rad_s
-from covey_flight.missions.formation.guidance.paths import Trajectory
+from covey_flight.missions.formation.guidance.paths import Trajectory, slot_paths
 from covey_flight.missions.formation.guidance.separation import clearances_m
-from covey_flight.missions.formation.guidance.station import Kept, slot_path
 from covey_flight.missions.formation.guidance.transfer import Vehicle
+from covey_flight.missions.formation.messages import KeepMode
 from covey_flight.missions.formation.relative_elements import elements_of
 from covey_flight.missions.formation.relative_motion import RelativeModel
 from covey_flight.missions.formation.track import ReferenceTrack
-from covey_ground.missions.formation.conflicts import pairs_within
+from covey_ground.missions.formation.legs.conflicts import pairs_within
+from covey_ground.missions.formation.legs.slots import Slot
 
 # Of the orbit at its quickest, which makes clearances right to a part in 5,000 of a slot's size.
 _STEP_RAD = 0.04
@@ -50,22 +52,30 @@ class OneOrbit:
         drag_m2_kg = self.model.track.drag_m2_kg if drag_m2_kg is None else drag_m2_kg
         return Trajectory.flown(self.model, 0, state, np.zeros((self.model.last, 3)), drag_m2_kg)
 
-    def kept(self, kept: Kept, slot: Array) -> Trajectory:
-        return slot_path(self.model, kept, tuple(slot.tolist()), self.model.last)
+    def kept(self, mode: KeepMode, slots: Sequence[Slot]) -> list[Trajectory]:
+        """Craft that are left to coast stay near their slots' orbits, for one orbit at least."""
+        numbers = np.array([slot.kept(mode) for slot in slots]).reshape(-1, 6)
+        return slot_paths(self.model, "fixed" if mode == "fixed" else "orbit", numbers, self.model.last)
+
+    def passes(
+        self, paths: list[Trajectory], within_m: float, others: list[Trajectory] | None = None
+    ) -> list[ClosePass]:
+        """Those within a distance: of any two paths or, with `others`, of any path and any of those."""
+        count, found = len(paths), []
+        pairs = pairs_within([*paths, *(others or [])], within_m) if paths else []
+        for a, b in pairs if others is None else [(a, b - count) for a, b in pairs if a < count <= b]:
+            distances_m = clearances_m(paths[a], (others or paths)[b])
+            if distances_m.min() < within_m:
+                after_s = float(self.model.times_s[distances_m.argmin()])
+                found.append(ClosePass(float(distances_m.min()), after_s, (a, b)))
+        return found
 
     def closest(
         self, paths: list[Trajectory], within_m: float, others: list[Trajectory] | None = None
     ) -> ClosePass:
         """Of any two paths; or, with `others`, of any path and one of those with another index."""
-        count = len(paths)
-        pairs = pairs_within([*paths, *(others or [])], within_m)
-        passes = [ClosePass()]
-        for a, b in [(a, b - count) for a, b in pairs if a < count <= b != a + count] if others else pairs:
-            distances_m = clearances_m(paths[a], (others or paths)[b])
-            passes.append(
-                ClosePass(float(distances_m.min()), float(self.model.times_s[distances_m.argmin()]), (a, b))
-            )
-        return min(passes, key=lambda each: each.distance_m)
+        passes = (each for each in self.passes(paths, within_m, others) if each.pair[0] != each.pair[1])
+        return min(passes, key=lambda each: each.distance_m, default=ClosePass())
 
     def drift_m(self, slot: Trajectory, drag_m2_kg: float | None = None) -> Array:
         """How a craft's mean relative elements change, if it coasts from a slot."""

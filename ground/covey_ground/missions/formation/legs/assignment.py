@@ -10,7 +10,7 @@ from covey_flight import solver
 from covey_flight.arrays import Array, Indices
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.separation import Spacing
-from covey_ground.missions.formation.conflicts import Pair, conflicts
+from covey_ground.missions.formation.legs.conflicts import Pair, conflicts
 
 _IMPOSSIBLE_M_S = 1e6  # stands for infinity, which the solvers refuse
 _NODES_PER_SOLVE = 50  # a work limit that, unlike a time limit, gives the same answer each run

@@ -13,7 +13,7 @@ from covey_flight.missions.formation.guidance.paths import Trajectory, hull_of
 from covey_flight.missions.formation.guidance.program import BREACH_PRICE
 from covey_flight.missions.formation.guidance.separation import HalfSpaces, Spacing, separating_normals
 from covey_flight.missions.formation.guidance.transfer import Burns, TransferProblem
-from covey_ground.missions.formation.conflicts import Pair, conflicts, neighbour_lists, pairs_within
+from covey_ground.missions.formation.legs.conflicts import Pair, conflicts, neighbour_lists, pairs_within
 
 _FIRST_PRICE, _PRICE_GROWTH = 0.1, 1.5  # of a metre of shortfall, in metres of burn
 _MAX_ITERATIONS = 60

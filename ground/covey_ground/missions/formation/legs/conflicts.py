@@ -60,6 +60,7 @@ def conflicts(
     paths: Sequence[Trajectory], spacing: Spacing, known: Collection[int] = ()
 ) -> dict[Pair, float]:
     """The pairs that are not safe, with their shortfall in metres. Pairs of two `known` paths are left out."""
-    near = pairs_within(paths, spacing.safe_m + 2 * spacing.margin_m, known)
+    berth_m = max((path.berth_m for path in paths), default=0.0)
+    near = pairs_within(paths, spacing.safe_m + 2 * (spacing.margin_m + berth_m), known)
     shortfalls = {(a, b): spacing.shortfall_m(paths[a], paths[b]) for a, b in near}
     return {pair: shortfall_m for pair, shortfall_m in shortfalls.items() if shortfall_m > 0}

@@ -10,28 +10,26 @@ from covey_flight.missions.formation.guidance.negotiation import arrives, openin
 from covey_flight.missions.formation.guidance.paths import Trajectory, coasting, propagate
 from covey_flight.missions.formation.guidance.separation import clearances_m
 from covey_flight.missions.formation.guidance.transfer import TransferProblem, Vehicle
-from covey_flight.missions.formation.messages import Manoeuvre
 from covey_flight.missions.formation.relative_motion import DivergenceError, RelativeModel
-from covey_ground.missions.formation.assignment import collision_aware, least_fuel
-from covey_ground.missions.formation.record import NO_SLOT, LegRecord, listed
+from covey_ground.missions.formation.agreement.record import Attempt, Plan, listed
+from covey_ground.missions.formation.legs.assignment import collision_aware, least_fuel
 
 _BLOCKED_M_S = 1e3  # added to a slot's cost, so that it is taken only if there is no other
 
 
 class Auction:
-    def __init__(
-        self, model: RelativeModel, vehicles: Mapping[str, Vehicle], leg: LegRecord, order: Manoeuvre
-    ) -> None:
+    def __init__(self, model: RelativeModel, vehicles: Mapping[str, Vehicle], attempt: Attempt) -> None:
         """Among the craft that take part."""
-        self._model, self._vehicles, self._leg, self._order = model, vehicles, leg, order
-        self._names = [name for name in vehicles if name not in leg.drifters]
+        assert attempt.plan is not None
+        self._model, self._vehicles, self._attempt = model, vehicles, attempt
+        self._plan, self._order, self._names = attempt.plan, attempt.plan.order, attempt.plan.movers
         self._rows = np.arange(len(self._names))
-        bids_m_s = leg.fuel_m_s(self._names).reshape(-1, len(order.slots))
+        bids_m_s = attempt.fuel_m_s(self._names).reshape(-1, len(self._order.slots))
         self._diverged = [
             name for name, row in zip(self._names, bids_m_s, strict=True) if np.isnan(row).any()
         ]
-        self._fuel_m_s = np.where(self._allowed() & ~np.isnan(bids_m_s), bids_m_s, np.inf)
-        self._budgets_m_s = np.array([leg.bids[name].budget_m_s for name in self._names])
+        self._fuel_m_s = np.where(self.allowed(self._plan) & ~np.isnan(bids_m_s), bids_m_s, np.inf)
+        self._budgets_m_s = np.array([attempt.bids[name].budget_m_s for name in self._names])
         self._affordable_m_s = np.where(self._fuel_m_s <= self._budgets_m_s[:, None], self._fuel_m_s, np.inf)
         self._idle_passes = self._passes_of_idle_craft()
         self._blocked_m_s = _BLOCKED_M_S * self._blocked()
@@ -44,51 +42,63 @@ class Auction:
     def unproven(self) -> dict[str, int]:
         """Entries in use that are only bounds. An optimum over bounds that uses none is the true optimum."""
         chosen = zip(self._names, self._slots.tolist(), strict=True)
-        return {name: slot for name, slot in chosen if slot not in self._leg.bids[name].exact}
+        return {name: slot for name, slot in chosen if slot not in self._attempt.bids[name].exact}
 
-    def why_impossible(self) -> str:
-        """Empty if it is not."""
+    def why_impossible(self, is_scripted: bool) -> str:
+        """Empty if it is not. The cure for a script may be other hardware; in flight it cannot be."""
         if self.bound_m_s < np.inf:
             return self._why_not_passive()
+        duration = "formation.duration_s" if is_scripted else "duration_s"
         needs_m_s = self._fuel_m_s[self._rows, least_fuel(self._fuel_m_s)]
         if weak := [name for name, need in zip(self._names, needs_m_s, strict=True) if need == np.inf]:
             if self._diverged:
-                cure = "shorten formation.duration_s, or reach the slots in several manoeuvres"
+                cure = f"shorten {duration}, or reach the slots in several manoeuvres"
                 return f"the iteration that plans for {listed(self._diverged)} diverged; {cure}"
-            cure = "raise craft.max_thrust_n, craft.max_thrust_rate_n_s or formation.duration_s"
-            if any(self._vehicles[name].no_thrust for name in weak):
+            cure = f"raise {duration}, or choose nearer slots"
+            if is_scripted:
+                cure = f"raise craft.max_thrust_n, craft.max_thrust_rate_n_s or {duration}"
+            if is_scripted and any(self._vehicles[name].no_thrust for name in weak):
                 cure += ", or shorten formation.no_thrust"
             return f"{listed(weak)} cannot reach a free slot in time; {cure}"
         worst = int((needs_m_s - self._budgets_m_s).argmax())
         shortage = f"needs {needs_m_s[worst]:.3g} m/s or more and has {self._budgets_m_s[worst]:.3g}"
-        return f"{self._names[worst]} {shortage}; raise craft.delta_v_budget_m_s"
+        cure = (
+            "raise craft.delta_v_budget_m_s"
+            if is_scripted
+            else "that is over its budget, so choose nearer slots, or leave it out of craft"
+        )
+        return f"{self._names[worst]} {shortage}; {cure}"
 
     def award(self, max_solves: int) -> bool:
-        """Writes the result into the leg's record. True if the craft have conflicts left to negotiate."""
-        leg, spacing, slots, negotiate = self._leg, self._order.rules.spacing, self._slots, True
+        """Writes the result into the attempt's record. True if the craft have conflicts left to negotiate."""
+        attempt, spacing, slots, negotiate = self._attempt, self._order.rules.spacing, self._slots, True
         if self._order.rules.method == "tp2":
             choice = collision_aware(
                 self._affordable_m_s + self._blocked_m_s, functools.cache(self._own_path), spacing, max_solves
             )
-            slots, leg.limit_reached = choice.slots, choice.limit_reached
-            leg.handed_on = [(self._names[a], self._names[b]) for a, b in choice.conflicts]
-            negotiate = bool(choice.conflicts or leg.drifters or spacing.passive_m)
-        taken = dict(zip(self._names, slots.tolist(), strict=True))
-        leg.slots, leg.bound_m_s = [taken.get(name, NO_SLOT) for name in self._vehicles], self.bound_m_s
+            slots, attempt.limit_reached = choice.slots, choice.limit_reached
+            attempt.handed_on = [(self._names[a], self._names[b]) for a, b in choice.conflicts]
+            negotiate = bool(
+                choice.conflicts or self._plan.bystanders or self._plan.fallbacks or spacing.passive_m
+            )
+        attempt.slots, attempt.bound_m_s = dict(zip(self._names, slots.tolist(), strict=True)), self.bound_m_s
         return negotiate
 
-    def _allowed(self) -> Mask:
-        """A reserved slot is for its craft alone, and that craft takes no other."""
-        allowed = np.ones((len(self._names), len(self._order.slots)), bool)
-        for name, slot in self._order.reserved.items():
+    @staticmethod
+    def allowed(plan: Plan) -> Mask:
+        """By craft and slot. A reserved slot is for its craft alone, and that craft takes no other."""
+        allowed = np.ones((len(plan.movers), len(plan.order.slots)), bool)
+        for name, slot in plan.order.reserved.items():
             allowed[:, slot] = False
-            if name in self._names:
-                allowed[self._names.index(name)] = np.arange(allowed.shape[1]) == slot
+            if name in plan.movers:
+                allowed[plan.movers.index(name)] = np.arange(allowed.shape[1]) == slot
+        for slot, others in plan.barred.items():
+            allowed[:, slot] &= np.array([set(others) == {name} for name in plan.movers], bool)
         return allowed
 
     def _blocked(self) -> Array:
         """By craft and slot: one for the slots that a drifting craft will be at."""
-        ends_m = [propagate(self._model, each).positions_m[-1] for each in self._leg.drifters.values()]
+        ends_m = [propagate(self._model, each).positions_m[-1] for each in self._plan.bystanders.values()]
         distances_m = norm(np.array(self._order.slots)[:, None, :3] - np.reshape(ends_m, (-1, 3)))
         return np.ones((len(self._names), 1)) * (
             distances_m.min(axis=1, initial=np.inf) < self._order.rules.spacing.safe_m
@@ -114,7 +124,7 @@ class Auction:
             idle = coasting(
                 order.first,
                 until - order.first,
-                np.array(self._leg.bids[name].state),
+                np.array(self._attempt.bids[name].state),
                 self._vehicles[name].drag_m2_kg,
             )
             late = propagate(model, idle).tail(order.last)
@@ -140,7 +150,7 @@ class Auction:
     def _own_path(self, craft: int, slot: int) -> Trajectory | None:
         """The very path that the craft would plan for itself."""
         name, order = self._names[craft], self._order
-        bid, target = self._leg.bids[name], np.array(order.slots[slot])
+        bid, target = self._attempt.bids[name], np.array(order.slots[slot])
         transfer = TransferProblem(
             self._model,
             self._vehicles[name],
@@ -155,21 +165,3 @@ class Auction:
         except DivergenceError:
             return None
         return path if path and arrives(path, target, order.rules.arrival_m) else None
-
-
-def reassign(order: Manoeuvre, slots: list[int], adrift: list[int], drifter_m: Array) -> dict[int, int]:
-    """New slots for the craft whose own will be blocked by one that ends up at `drifter_m`: the nearest free."""
-    places_m, spacing = np.array(order.slots)[:, :3], order.rules.spacing
-    blocked = norm(places_m - drifter_m) < spacing.safe_m + spacing.margin_m + spacing.tube_m
-    taken = {slot for craft, slot in enumerate(slots) if craft not in adrift} | set(order.reserved.values())
-    free, moves = [slot for slot in range(len(places_m)) if slot not in taken and not blocked[slot]], {}
-    for craft, slot in enumerate(slots):
-        if (
-            slot != NO_SLOT
-            and blocked[slot]
-            and craft not in adrift
-            and slot not in order.reserved.values()
-            and free
-        ):
-            moves[craft] = free.pop(int(norm(places_m[free] - places_m[slot]).argmin()))
-    return moves

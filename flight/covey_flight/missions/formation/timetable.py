@@ -1,0 +1,64 @@
+"""The time grids of the legs that a craft is to fly, end to end.
+
+Each leg brings a grid of its own, so a knot's number means nothing outside its leg. Apps and craft that may be on
+different legs speak of a knot by its time.
+"""
+
+import math
+
+import msgspec
+
+from covey_flight.missions.formation.track import SAME_INSTANT_S, ReferenceTrack, grid_of
+from covey_flight.wire.messages import Count, Notice, State
+
+
+class Briefing(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What an order says of the world in which its leg is flown. A craft knows none of this at launch."""
+
+    track: ReferenceTrack
+    members: Count = 1  # of the swarm, this craft included
+    chief: str | None = (
+        None  # the craft that is the origin; without one, that is where the swarm's mean puts it
+    )
+    no_thrust: tuple[tuple[float, float], ...] = ()  # from and until, for this craft
+    adrift: tuple[str, ...] = ()  # the craft that the ground knows to be so
+
+
+class LegGrid(msgspec.Struct, frozen=True):
+    leg: int
+    briefing: Briefing
+    endless: bool = False  # a hold: the first span of its track repeats until another leg begins
+    start: State | None = None  # where the ground expects the craft as the track starts
+
+    @property
+    def from_s(self) -> float:
+        return self.briefing.track.start_s
+
+    def knots_around(self, t_s: float) -> tuple[float, float]:
+        """The times of the last knot at or before `t_s`, and of the next. There is none after the end."""
+        track = self.briefing.track
+        if self.endless:
+            count = math.floor((t_s - track.start_s + SAME_INSTANT_S) / track.step_s)
+            return track.start_s + count * track.step_s, track.start_s + (count + 1) * track.step_s
+        grid = grid_of(track)
+        knot = grid.knot_at(t_s)
+        return float(grid.times_s[knot]), float(grid.times_s[knot + 1]) if knot < len(
+            grid.steps_s
+        ) else math.inf
+
+
+class Timetable(Notice, frozen=True):
+    """From guidance, whenever a leg is armed or scrubbed. The legs are in the order of their numbers."""
+
+    legs: list[LegGrid] = []
+
+    def at(self, t_s: float) -> LegGrid | None:
+        """Of the legs that have begun, the one that was ordered last is in force."""
+        return next((leg for leg in reversed(self.legs) if leg.from_s <= t_s + SAME_INSTANT_S), None)
+
+    def knots_around(self, t_s: float) -> tuple[float, float]:
+        """As for one leg. The start of the next leg is a knot too, and may cut a step short."""
+        leg = self.at(t_s)
+        last_s, next_s = leg.knots_around(t_s) if leg else (-math.inf, math.inf)
+        starts_s = (each.from_s for each in self.legs if leg is None or each.leg > leg.leg)
+        return last_s, min([next_s, *starts_s])

@@ -1,0 +1,1 @@
+"""From a request to an armed manoeuvre, and back out of one. `phases.py` has the table."""

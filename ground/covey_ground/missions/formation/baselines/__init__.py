@@ -1,0 +1,1 @@
+"""Central solutions and simpler models, to set beside the swarm's own."""
