@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import msgspec
 
@@ -14,6 +14,7 @@ from covey_flight.errors import RunError
 from covey_flight.parts import blamed, guard
 from covey_flight.wire.bus import AppConfig, Farewell
 from covey_flight.wire.codec import Codec
+from covey_ground.ops.archive import Archive
 from covey_ground.progress import Progress
 from covey_sim.config import SimConfig
 from covey_sim.engine import Bus
@@ -67,6 +68,14 @@ class Flight:
     judge: Callable[[Flown], Outcome]
 
 
+class Proposal(Protocol):
+    """Something that the ground has planned, for an operator to review."""
+
+    def summary(self) -> dict[str, Any]: ...
+    def figures(self) -> dict[str, Any]: ...
+    def export(self, folder: Path) -> list[Path]: ...
+
+
 @dataclass(frozen=True)
 class Mission(Generic[Tables]):
     """A kind of scenario.
@@ -74,6 +83,7 @@ class Mission(Generic[Tables]):
     `keys` declares its tables. `prepare` serves `covey fly` and `plan`, if there is one, `covey plan`. `check` runs
     as the scenario is loaded, and raises `scenario.error(...)` for what cannot be flown. `studies` are analyses
     that a command of their own asks for. `roster` gives each craft's apps, for a mission that is slow to prepare.
+    `proposals` is for Covey's own missions.
     """
 
     keys: type[Tables]
@@ -82,6 +92,7 @@ class Mission(Generic[Tables]):
     check: Callable[[Scenario[Tables]], object] = lambda _: None
     studies: Mapping[str, Callable[[Scenario[Tables], Progress], Outcome]] = field(default_factory=dict)
     roster: Callable[[Scenario[Tables]], Mapping[str, Sequence[AppConfig]]] | None = None
+    proposals: Callable[[Archive], Sequence[Proposal]] = lambda _: ()
 
 
 def mission_named(name: str) -> Mission[Any]:

@@ -93,10 +93,8 @@ class Testbed:
     def send(self, to: str, command: str, /, timeout_s: float = 600.0, **arguments: Any) -> list[Record]:
         """Send a command and wait for it to complete on every addressee. A failure raises `RunError`."""
         self._act()
-        plain_arguments = {
-            key: value.tolist() if hasattr(value, "tolist") else value for key, value in arguments.items()
-        }
-        key = self._swarm.send(to, command, plain_arguments, timeout_s + 1)
+        arguments = _without_arrays(self._fleet.with_files_read(to, command, arguments, self._locate))
+        key = self._swarm.send(to, command, arguments, timeout_s + 1)
         return self._outcome(command, lambda: self._archive.commands(key), {"completed"}, timeout_s)
 
     def uplink(self, to: str, file: Where, timeout_s: float = 3600.0) -> list[Record]:
@@ -188,6 +186,11 @@ class Testbed:
             raise InputError("a testbed that is attached to a live run can only do what an operator can")
         return self._swarm.run
 
+    def _locate(self, name: str) -> Path:
+        """A file that an argument names is in the working folder, or else beside the scenario."""
+        is_beside = isinstance(self._swarm, OwnSwarm) and not Path(name).exists()
+        return self._run.folder.scenario.file(name) if is_beside else Path(name)
+
     def _act(self) -> None:
         if self._acted_s is None:
             self._acted_s = self.now_s
@@ -210,6 +213,14 @@ class Testbed:
             if not self._swarm.wait_for_news(until_s):
                 raise TimeoutError(f"waited for {what} until t = {self.now_s:g} s")
         return result
+
+
+def _without_arrays(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_arrays(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_arrays(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _driver(given: Devices | type[Devices] | str) -> Devices:

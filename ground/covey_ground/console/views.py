@@ -45,6 +45,7 @@ class Views:
             "epoch": fleet.epoch,
             "craft": list(fleet.apps),
             "apps": fleet.apps,
+            "ground_apps": fleet.ground_apps,
             "groups": fleet.groups,
             "passes": fleet.passes,
             "stations": fleet.stations,

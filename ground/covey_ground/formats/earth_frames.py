@@ -28,6 +28,11 @@ def from_earth_fixed(days: Array) -> Array:
     return erfa.rz(-erfa.gmst82(_J2000_DAY, days), np.eye(3))
 
 
+def covariances_to_j2000(days: Array, covariances: Array) -> Array:
+    turns = np.kron(np.eye(2), from_j2000(days))  # of position and of velocity alike
+    return turns.swapaxes(1, 2) @ covariances @ turns
+
+
 def to_j2000(days: Array, states: Array) -> Array:
     """TEME states in EME2000, which is within a metre of the ICRF's axes in low orbit."""
     return (states.reshape(-1, 2, 3) @ from_j2000(days)).reshape(-1, 6)

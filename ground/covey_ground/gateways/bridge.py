@@ -49,7 +49,7 @@ class Bridge:
         except MalformedError as error:
             self.refuse("packets_malformed", str(error))
             return
-        if not 0 < apid < len(self._layout.nodes):
+        if not (apid < len(self._layout.nodes) and self._layout.nodes[apid].commands):
             self.refuse("packets_unknown", f"no craft has APID {apid}; load this swarm's XTCE")
             return
         with self._outbox:

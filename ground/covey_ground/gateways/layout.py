@@ -61,7 +61,7 @@ class SwarmLayout:
             )
         dictionary = fleet.declared()
         commands = {name: entry for name, entry in dictionary.commands.items() if entry["operator"]}
-        self.nodes = [NodeLayout(GROUND, 0, {}, {})]
+        self.nodes = [NodeLayout(GROUND, 0, {}, _of(fleet.ground_apps, commands))]
         for apid, (craft, apps) in enumerate(fleet.apps.items(), 1):
             self.nodes.append(NodeLayout(craft, apid, _of(apps, dictionary.telemetry), _of(apps, commands)))
         self.by_name = {node.name: node for node in self.nodes}

@@ -44,6 +44,7 @@ def xtce_of(fleet: Fleet) -> str:
         _add_events(system, own, headers)
         if node.apid:
             _add_housekeeping(system, own, headers, node)
+        if node.commands:
             base = _add_verifiers(system, own, headers, node)
             for name, entry in node.commands.items():
                 _add_command(system, base, name, entry)

@@ -1,8 +1,11 @@
 """What operators' tools know of a swarm: its craft, groups, dictionary and passes."""
 
+import os
 import re
-from collections.abc import Mapping, Sequence
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
@@ -57,6 +60,17 @@ class Fleet(msgspec.Struct, frozen=True):
         chosen = set.intersection(*kinds) if craft else set.union(*kinds)
         return {kind.__name__: kind for kind in sorted(chosen, key=lambda kind: kind.__name__)}
 
+    def with_files_read(
+        self, to: str, name: str, arguments: Mapping[str, Any], locate: Callable[[str], Path] = Path
+    ) -> dict[str, Any]:
+        """For arguments that name a file. The sender reads it, so that no request makes the ground open one."""
+        command = self.commands([GROUND]).get(name) if to == GROUND else None
+        readers, found = command.from_file if command else {}, dict(arguments)
+        for key, value in arguments.items():
+            if key in readers and _is_file_name(value):
+                found[key] = readers[key](locate(os.fspath(value)))
+        return found
+
     def declared(self) -> Dictionary:
         """Where none was stored, it is what Covey's own apps declare today."""
         apps = {app for own in self.apps.values() for app in own}
@@ -81,6 +95,8 @@ def build_command(commands: Mapping[str, type[Command]], name: str, arguments: M
         if key not in fields:
             cure = nearest(key, list(fields)) if fields else "it takes none."
             raise InputError(f"{name} has no argument {key[:64]!r}; {cure} Write: {usage}")
+        if key in commands[name].from_file and _is_file_name(arguments[key]):
+            raise InputError(f"{name}: {key}: write the list itself here, or name its file to covey send")
     try:
         given = {key: _parsed(value, fields[key].type) for key, value in arguments.items()}
         return pack(msgspec.convert(given, commands[name], strict=False))
@@ -96,11 +112,29 @@ def parse_arguments(words: Sequence[str]) -> dict[str, str]:
     return dict(word.split("=", 1) for word in words)
 
 
+def _is_file_name(value: object) -> bool:
+    return isinstance(value, os.PathLike) or (
+        isinstance(value, str) and not value.lstrip().startswith(("[", "{"))
+    )
+
+
 def _parsed(value: Any, kind: Any) -> Any:
-    """Lists and tables are typed as JSON, but text that only looks like one stays text."""
-    if isinstance(value, str) and value.startswith(("[", "{")):
+    """Lists and tables are typed as in JSON or in a scenario, but text that only looks like one stays text."""
+    if not (isinstance(value, str) and value.lstrip().startswith(("[", "{"))):
+        return value
+    try:
         try:
-            return msgspec.to_builtins(msgspec.json.decode(value, type=kind))
-        except (msgspec.DecodeError, RecursionError):
-            pass
-    return value
+            structure = msgspec.json.decode(value)
+        except msgspec.DecodeError:
+            structure = tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return value
+    return value if _fits(value, kind) and not _fits(structure, kind) else structure
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    try:
+        msgspec.convert(value, kind, strict=False)
+    except msgspec.ValidationError:
+        return False
+    return True

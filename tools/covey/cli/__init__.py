@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from covey.cli import campaign, control_systems, operations, parts, queries, runs
+from covey.cli import campaign, control_systems, operations, parts, proposals, queries, runs
 from covey_flight.errors import InputError, RunError
 from covey_flight.runtime.lifeline import ONE_THREAD, RARE_COLLECTIONS
 
@@ -34,6 +34,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Look into a run": (
         queries.status,
         queries.alarms,
+        proposals.proposals,
         queries.passes,
         queries.telemetry,
         queries.fetch,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from covey.cli.options import Overrides, ScenarioArgument
+from covey.cli.options import Json, Overrides, ScenarioArgument
 from covey_flight.errors import InputError
 
 
@@ -33,6 +33,7 @@ def campaign(
     ] = None,
     processes: Annotated[bool, typer.Option("--processes", help="Give every node its own process.")] = False,
     plan: Annotated[bool, typer.Option("--plan", help="Plan, and do not fly.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Run a scenario over many seeds, swept keys and random faults."""
     import msgspec
@@ -61,7 +62,7 @@ def campaign(
     with RunFolder(out, given, began) as folder:
         with progress_bar() as progress:
             records = conduct(trials, Records(folder.private("runs")), scheduler, workers, progress)
-        finish(folder.write(judge_campaign(records)))
+        finish(folder.write(judge_campaign(records)), as_json)
 
 
 def _sweep(text: str) -> tuple[str, list[Any]]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from covey.cli.options import DEFAULT_OUT, RunOption
+from covey.cli.options import DEFAULT_OUT, Json, RunOption
 from covey.cli.queries import alarms, archive_of
 from covey.cli.rows import Rows, show_rows
 from covey_flight.errors import RunError
@@ -22,7 +22,7 @@ At = Annotated[
 
 
 def send(
-    to: To,
+    to: Annotated[str, typer.Argument(help="A craft, a group or `all`, with commas between; or `ground`.")],
     command: Annotated[str, typer.Argument(help="A name from `covey dictionary`.")],
     arguments: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE", help="The command's arguments.")
@@ -30,14 +30,17 @@ def send(
     run: RunOption = DEFAULT_OUT,
     lifetime_s: Annotated[float, typer.Option(help="It expires if it has not started by then.")] = 86_400.0,
     wait: Wait = None,
+    as_json: Json = False,
 ) -> None:
     """Send a command through a running ground process."""
+    from covey_flight.wire.messages import GROUND
     from covey_ground.ops.fleet import parse_arguments
 
-    request = _post(
-        run, "send", to=to, command=command, arguments=parse_arguments(arguments or []), lifetime_s=lifetime_s
-    )
-    _follow(lambda: archive_of(run).commands(request), {"completed"}, wait)
+    given: dict[str, Any] = parse_arguments(arguments or [])
+    if to == GROUND:
+        given = archive_of(run).fleet().with_files_read(to, command, given)
+    request = _post(run, "send", to=to, command=command, arguments=given, lifetime_s=lifetime_s)
+    _follow(lambda: archive_of(run).commands(request), {"completed"}, wait, as_json)
 
 
 def withdraw(
@@ -53,6 +56,7 @@ def withdraw(
 def acknowledge(
     numbers: Annotated[list[int] | None, typer.Argument(help="From `covey alarms`; all if absent.")] = None,
     run: RunOption = DEFAULT_OUT,
+    as_json: Json = False,
 ) -> None:
     """Acknowledge alarms."""
     _post(
@@ -60,7 +64,7 @@ def acknowledge(
         "acknowledge",
         numbers=numbers or [each["number"] for each in archive_of(run).alarms(only_open=True)],
     )
-    alarms(run)
+    alarms(run, as_json)
 
 
 def uplink(
@@ -72,6 +76,7 @@ def uplink(
     ] = False,
     at_s: At = None,
     wait: Wait = None,
+    as_json: Json = False,
 ) -> None:
     """Check a file, uplink it, and activate it if it is a plan."""
     from covey_flight.services.files import MAX_FILE_BYTES
@@ -86,7 +91,12 @@ def uplink(
         activate=not stage_only,
         at_s=at_s,
     )
-    _follow(lambda: archive_of(run).uplinks(request), {"stored", "staged" if stage_only else "active"}, wait)
+    _follow(
+        lambda: archive_of(run).uplinks(request),
+        {"stored", "staged" if stage_only else "active"},
+        wait,
+        as_json,
+    )
 
 
 def activate(
@@ -94,10 +104,11 @@ def activate(
     run: RunOption = DEFAULT_OUT,
     at_s: At = None,
     wait: Wait = None,
+    as_json: Json = False,
 ) -> None:
     """Activate a staged plan on all its craft at once."""
     request = _post(run, "activate", serial=serial, at_s=at_s)
-    _follow(lambda: archive_of(run).uplinks(request), {"active"}, wait)
+    _follow(lambda: archive_of(run).uplinks(request), {"active"}, wait, as_json)
 
 
 def pace(
@@ -122,12 +133,12 @@ def _post(run: Path, route: str, **body: Any) -> str:
     return endpoint_of(run).post(f"/api/{route}", body).get("request", "")
 
 
-def _follow(rows_now: Callable[[], Rows], good: set[str], wait_s: float | None) -> None:
+def _follow(rows_now: Callable[[], Rows], good: set[str], wait_s: float | None, as_json: bool) -> None:
     """Show the stages of a request, once all have ended or `wait_s` is over. Any that failed gives exit status 1."""
     until, bad = time.monotonic() + (wait_s or 0), {"failed", "expired"}
     while not (stages := {row["stage"] for row in rows_now()}) <= good | bad and time.monotonic() < until:
         time.sleep(0.1)
-    show_rows(rows_now())
+    show_rows(rows_now(), as_json=as_json)
     if stages & bad:
         raise typer.Exit(1)
     if wait_s and not stages <= good:

@@ -35,6 +35,7 @@ WorkerCount = Annotated[
 Allow = Annotated[
     list[str] | None, typer.Option(metavar="MODULE:CLASS", help="A part of your own that the sim may name.")
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 DEFAULT_OUT = Path("run")
 

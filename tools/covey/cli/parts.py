@@ -11,6 +11,7 @@ from covey.cli.options import (
     DEFAULT_OUT,
     Allow,
     Console,
+    Json,
     Out,
     Overrides,
     Realtime,
@@ -36,6 +37,7 @@ def sim(
             "--physics-only", help="For standalone agents: play their devices on serial ports, and score."
         ),
     ] = False,
+    as_json: Json = False,
 ) -> None:
     """Run the sim alone, and wait for the ground and the agents."""
     from covey.cli.terminal import finish, progress_bar
@@ -53,7 +55,7 @@ def sim(
         given = loaded(scenario, overrides, flags | {"bus.realtime": 1.0})
     with progress_bar() as progress, RunFolder(out, given, time.monotonic()) as folder:
         result = fly_through(folder, "physics only" if physics_only else "by hand", progress)
-    finish(result)
+    finish(result, as_json)
 
 
 def ground(

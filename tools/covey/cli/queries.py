@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from covey.cli.options import DEFAULT_OUT, Overrides, RunOption, ScenarioArgument, loaded, writing
-from covey.cli.rows import cell, show_rows
+from covey.cli.options import DEFAULT_OUT, Json, Overrides, RunOption, ScenarioArgument, loaded, writing
+from covey.cli.rows import cell, print_json, show_rows
 from covey_flight.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,41 +23,51 @@ _MOST_SHOWN = 200
 _NO_SAMPLES = "No sample has come down. Craft take them only with --console or operations.telemetry_period_s."
 
 
-def alarms(run: RunOption = DEFAULT_OUT) -> None:
+def alarms(run: RunOption = DEFAULT_OUT, as_json: Json = False) -> None:
     """List every alarm, the newest first. One is open until it is both cleared and acknowledged."""
-    show_rows(archive_of(run).alarms(), "No alarm has been raised.")
+    show_rows(archive_of(run).alarms(), "No alarm has been raised.", as_json)
 
 
-def status(run: RunOption = DEFAULT_OUT) -> None:
+def status(run: RunOption = DEFAULT_OUT, as_json: Json = False) -> None:
     """Show the fleet, worst first. Then the latest commands, uplinks and files."""
     from covey_ground.ops.health import fleet_health
 
     archive = archive_of(run)
+    fleet = [
+        {
+            "craft": each.craft,
+            "health": each.health,
+            "last_sample_s": each.last_sample_s,
+            "why": "; ".join(each.reasons),
+        }
+        for each in fleet_health(archive, archive.fleet(), _now_s(run))
+    ]
+    latest = {
+        "commands": archive.commands(most=20),
+        "uplinks": archive.uplinks(most=20),
+        "files": archive.rows("SELECT craft, name AS file, received_s, length(content) AS bytes FROM files"),
+    }
+    if as_json:
+        print_json({"fleet": fleet, **latest})
+        return
     show_rows(
-        [
-            {
-                "craft": each.craft,
-                "health": each.health,
-                "last_sample_s": "not heard" if each.last_sample_s is None else each.last_sample_s,
-                "why": "; ".join(each.reasons),
-            }
-            for each in fleet_health(archive, archive.fleet(), _now_s(run))
-        ]
+        [row | {"last_sample_s": "not heard"} if row["last_sample_s"] is None else row for row in fleet]
     )
     if not archive.has_samples():
         print(_NO_SAMPLES)
-    files = archive.rows("SELECT craft, name AS file, received_s, length(content) AS bytes FROM files")
-    for rows in filter(None, (archive.commands(most=20), archive.uplinks(most=20), files)):
+    for rows in filter(None, latest.values()):
         print()
         show_rows(rows)
 
 
-def passes(run: RunOption = DEFAULT_OUT, craft: Craft = None) -> None:
+def passes(run: RunOption = DEFAULT_OUT, craft: Craft = None, as_json: Json = False) -> None:
     """List the passes that have been allocated."""
     fleet = archive_of(run).fleet()
     wanted = fleet.addressees(craft or "all")
     show_rows(
-        [each._asdict() for each in fleet.passes if each.craft in wanted], "No pass has been allocated."
+        [each._asdict() for each in fleet.passes if each.craft in wanted],
+        "No pass has been allocated.",
+        as_json,
     )
 
 
@@ -78,6 +88,7 @@ def telemetry(
     replay: Annotated[
         float | None, typer.Option(metavar="RATE", min=1e-3, help="Print rows as they happened.")
     ] = None,
+    as_json: Json = False,
 ) -> None:
     """Query, export or replay the archive."""
     from covey_ground.formats.oem_export import write_oem
@@ -98,10 +109,12 @@ def telemetry(
         header = ("t_s", "craft", "severity", "text") if events else ("t_s", "craft", "name", "value")
         with writing(csv):
             write_table(csv, header, [list(row.values()) for row in rows])
-    if replay:
+    if as_json and not replay:
+        print_json(rows)
+    elif replay:
         for before, row in zip(rows[:1] + rows, rows, strict=False):
             time.sleep((row["t_s"] - before["t_s"]) / replay)
-            print(*map(cell, row.values()), flush=True)
+            print(json.dumps(row) if as_json else " ".join(map(cell, row.values())), flush=True)
     elif not (csv or oem or czml):
         show_rows(rows[-_MOST_SHOWN:], "Nothing matches." if events or archive.has_samples() else _NO_SAMPLES)
         if len(rows) > _MOST_SHOWN:

@@ -10,6 +10,7 @@ import covey
 from covey.cli.options import (
     DEFAULT_OUT,
     Console,
+    Json,
     Out,
     Overrides,
     Realtime,
@@ -18,6 +19,7 @@ from covey.cli.options import (
     Yamcs,
     loaded,
 )
+from covey.cli.rows import print_json, print_table
 from covey.examples import copy_example, describe, example_folders
 
 
@@ -33,6 +35,7 @@ def fly(
     ] = False,
     yamcs: Yamcs = False,
     workers: WorkerCount = None,
+    as_json: Json = False,
 ) -> None:
     """Plan, uplink and fly, with one process for each craft."""
     from covey.cli.terminal import finish, progress_bar
@@ -46,7 +49,7 @@ def fly(
     }
     with progress_bar() as progress:
         result = covey.fly(loaded(scenario, overrides, flags), out, in_process=in_process, progress=progress)
-    finish(result)
+    finish(result, as_json)
 
 
 def plan(
@@ -54,18 +57,22 @@ def plan(
     out: Out = DEFAULT_OUT,
     overrides: Overrides = None,
     workers: WorkerCount = None,
+    as_json: Json = False,
 ) -> None:
     """Compute the plan alone. Only a formation's plan can use --workers."""
     from covey.cli.terminal import finish, progress_bar
 
     with progress_bar() as progress:
         result = covey.plan(loaded(scenario, overrides, {"bus.workers": workers}), out, progress=progress)
-    finish(result)
+    finish(result, as_json)
 
 
-def examples() -> None:
+def examples(as_json: Json = False) -> None:
     """List the built-in scenarios."""
     folders = example_folders()
+    if as_json:
+        print_json([{"name": name, "about": describe(folder)} for name, folder in folders.items()])
+        return
     for name, folder in folders.items():
         print(f"{name:{max(map(len, folders))}}  {describe(folder)}")
 
@@ -79,7 +86,10 @@ def init(
 
 
 def models(
-    scenario: ScenarioArgument = "formation-9", out: Out = DEFAULT_OUT, overrides: Overrides = None
+    scenario: ScenarioArgument = "formation-9",
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+    as_json: Json = False,
 ) -> None:
     """Compare three models of relative motion with truth, on a formation scenario's orbit."""
     from covey.cli.terminal import finish, progress_bar
@@ -91,15 +101,20 @@ def models(
         raise given.error("mission", "the model study needs a formation scenario, such as formation-9")
     with progress_bar() as progress, RunFolder(out, given, began) as folder:
         result = folder.write(study(given, progress))
-    finish(result)
+    finish(result, as_json)
 
 
-def bench(name: Annotated[str | None, typer.Argument(help="One benchmark; all if absent.")] = None) -> None:
+def bench(
+    name: Annotated[str | None, typer.Argument(help="One benchmark; all if absent.")] = None,
+    as_json: Json = False,
+) -> None:
     """Measure the figures in the docs, each beside its baseline."""
     from covey.bench import benchmark_names, measure
-    from covey.cli.terminal import print_table
 
-    for each in [name] if name else benchmark_names():
-        rows = measure(each)
-        print_table(rows, (each, "Covey", "Baseline", "Target"))
+    names = [name] if name else benchmark_names()
+    if as_json:
+        print_json([{"benchmark": each, **row._asdict()} for each in names for row in measure(each)])
+        return
+    for each in names:
+        print_table(measure(each), (each, "Covey", "Baseline", "Target"))
         print()

@@ -1,14 +1,14 @@
 """What the commands show."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
 
 import typer
 from rich.console import Console
-from rich.table import Table
 
+from covey.cli.rows import print_json, print_table
 from covey_ground.progress import Progress
 
 if TYPE_CHECKING:
@@ -42,21 +42,15 @@ def progress_bar() -> Iterator[Progress]:
         yield show
 
 
-def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
-    table = Table(*header, box=None, show_header=bool(header), pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
-    console.print(table)
-
-
-def finish(result: "Result") -> NoReturn:
-    print_table([*result.summary["headline"].items(), ("Wall time", f"{result.summary['wall_s']:.1f} s")])
+def finish(result: "Result", as_json: bool) -> NoReturn:
+    if as_json:
+        print_json(result.summary)
+    else:
+        print_table([*result.summary["headline"].items(), ("Wall time", f"{result.summary['wall_s']:.1f} s")])
     for warning in result.summary["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     for miss in result.summary["misses"]:
         print(f"Missed: {miss}", file=sys.stderr)
-    print(f"{'Met its limits' if result.ok else 'Missed a limit'}. Report: {result.out / 'report.html'}")
+    verdict = "Met its limits" if result.ok else "Missed a limit"
+    print(f"{verdict}. Report: {result.out / 'report.html'}", file=sys.stderr if as_json else sys.stdout)
     raise typer.Exit(0 if result.ok else 1)

@@ -30,14 +30,15 @@ def render(
     headline: Sequence[tuple[str, str]],
     sections: Sequence[Section],
     warnings: Sequence[str] = (),
+    standing: str = "",
 ) -> str:
+    """`standing` takes the verdict's place on a page that judges nothing."""
+    kind, verdict = ("missed", "missed a limit") if misses else ("", "met its limits")
     figures = msgspec.json.encode([_as_text(section.figure) for section in sections if section.figure])
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     return template.substitute(
         title=html.escape(title),
-        verdict='<span class="verdict missed">missed a limit</span>'
-        if misses
-        else '<span class="verdict">met its limits</span>',
+        verdict=f'<span class="verdict {"standing" if standing else kind}">{html.escape(standing or verdict)}</span>',
         misses="".join(_tag("li", miss) for miss in misses),
         warnings="".join(_tag("li", warning) for warning in warnings),
         headline="".join(f"<div>{_tag('dt', label)}{_tag('dd', value)}</div>" for label, value in headline),

@@ -38,7 +38,8 @@ def timeline_of(scenario: Scenario[Any], fleet: Fleet) -> list[Item]:
     for index, order in enumerate(scenario.tables.commands):
         with blaming(scenario, f"commands.{index}"):
             craft = fleet.commanded(order.to)
-            command = build_command(fleet.commands(craft), order.command, order.arguments)
+            arguments = fleet.with_files_read(order.to, order.command, order.arguments, scenario.file)
+            command = build_command(fleet.commands(craft), order.command, arguments)
             items.append(Item(order.t_s, order.command, craft, command, order.lifetime_s))
     for index, uplink in enumerate(scenario.tables.uplinks):
         with blaming(scenario, f"uplinks.{index}"):

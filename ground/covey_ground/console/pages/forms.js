@@ -3,12 +3,13 @@
 import { $, attempt, changed, element, own, post, refreshNow } from "./page.js";
 
 const addressees = (about, to) => (to === "all" ? about.craft : own(about.groups, to) ?? [to]);
+const appsOf = (about, node) => (node === "ground" ? about.ground_apps : about.apps[node]);
+const takes = (about, to, entry) => entry.operator && addressees(about, to).every((node) => entry.apps.some((app) => appsOf(about, node).includes(app)));
 const chosen = (about) => about.dictionary.commands[$("#send").elements.command.value];
 
 function offerCommands(about) {
   const { to, command } = $("#send").elements;
-  const taken = (entry) => entry.operator && addressees(about, to.value).every((craft) => entry.apps.some((app) => about.apps[craft].includes(app)));
-  const names = Object.keys(about.dictionary.commands).filter((name) => taken(about.dictionary.commands[name]));
+  const names = Object.keys(about.dictionary.commands).filter((name) => takes(about, to.value, about.dictionary.commands[name]));
   const kept = names.includes(command.value) ? command.value : "Ping";
   command.replaceChildren(...names.map((name) => new Option(name, name, false, name === kept)));
   showArguments(about);
@@ -53,6 +54,7 @@ export function setUpForms(about) {
       attempt(form.querySelector("output"), () => action(form.elements, about), "Queued; follow it in the table below.").then(refreshNow);
     };
   }
+  if (Object.values(about.dictionary.commands).some((entry) => takes(about, "ground", entry))) $("#send").elements.to.add(new Option("ground", "ground"));
   $("#send").elements.to.onchange = () => offerCommands(about);
   $("#send").elements.command.onchange = () => showArguments(about);
   offerCommands(about);

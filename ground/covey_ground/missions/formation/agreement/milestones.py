@@ -13,11 +13,8 @@ from covey_ground.missions.formation.legs.margins import round_s
 _MOST_TRIES = 5  # of a request whose passes keep ending first
 LEAST_LEAD_ROUNDS = 10  # in fewer, no negotiation has ever settled and been armed
 _SENDING_ROUNDS = 8  # of a pass, that must be left for a clearance and a Go
-_QUIET = (
-    Phase.WAITING,
-    Phase.LAPSED,
-    Phase.UNDER_WAY,
-)  # these use neither the craft's planners nor their next legs
+# These use neither the craft's planners nor their next legs.
+_QUIET = (Phase.WAITING, Phase.LAPSED, Phase.UNDER_WAY)
 
 
 class Milestones:
@@ -56,10 +53,8 @@ class Milestones:
         return self._is_reached_by(attempt, milestone)
 
     def _is_reached_by(self, attempt: Attempt, milestone: Milestone) -> bool:
-        request, leg = (
-            self._request,
-            self._office.swarm.legs.get(-1 if self._request.leg is None else self._request.leg),
-        )
+        request = self._request
+        leg = None if request.leg is None else self._office.swarm.legs.get(request.leg)
         match milestone:
             case Milestone.STARTED:
                 return self._has_come(attempt.start_s)
@@ -103,40 +98,35 @@ class Milestones:
     def _setback(self) -> tuple[str, bool]:
         """Why the attempt has failed, if it has; and whether another may do better."""
         office, request, attempt = self._office, self._request, self._request.attempt
-        if request.is_way_back and (parent := office.proposal(request.number)) and self._phase.is_unarmed:
-            if self._has_come(parent.until_s):
-                return request.detail or "it was over before a way back could be agreed", False
+        aborted = office.proposal(request.number) if request.is_way_back else None
+        if aborted and self._phase.is_unarmed and self._has_come(aborted.until_s):
+            return request.detail or "it was over before a way back could be agreed", False
         if attempt is None or self._phase is Phase.LAPSED:
             return self._why_never(), False
-        if (
-            request.is_way_back and not self._phase.is_unarmed
-        ):  # it is safe whoever flies it, so it is never scrubbed
-            return "", False
+        if aborted and not self._phase.is_unarmed:
+            return "", False  # a way back is safe whoever flies it, so it is never scrubbed
         may_retry = request.is_approved and (request.is_way_back or request.tries < _MOST_TRIES)
-        named = (
-            attempt.plan.movers
-            if attempt.plan
-            else [name for name in attempt.present if name in (request.craft or ())]
-        )
-        if lost := [
-            name
-            for name in named
-            if name in office.swarm.adrift and not (request.is_way_back and not attempt.plan)
-        ]:
-            # With nobody there to ask again, a script's later legs go on without it. So does an abort.
-            goes_on = request.is_way_back or (request.is_scripted and request.craft is None)
-            if self._phase.is_unarmed or not goes_on:
-                return f"{listed(lost)} went into safe mode", may_retry and goes_on
-        if attempt.plan and self._phase.is_unarmed:
-            if attempt.revision != office.swarm.record.revision or attempt.adrift != office.swarm.adrift:
-                changed = sorted(set(attempt.adrift) ^ set(office.swarm.adrift))
-                what = (
-                    f"{listed(changed)} has changed its mode" if changed else "the swarm has had other orders"
-                )
-                return f"it has gone stale: {what} since it was planned", request.asked.approved and may_retry
+        # With nobody there to ask again, a script's later legs go on without a craft that is lost. So does an abort.
+        goes_on = request.is_way_back or (request.is_scripted and request.craft is None)
+        if (lost := self._lost(attempt)) and (self._phase.is_unarmed or not goes_on):
+            return f"{listed(lost)} went into safe mode", may_retry and goes_on
+        if attempt.plan and self._phase.is_unarmed and (change := self._change_since(attempt)):
+            return f"it has gone stale: {change} since it was planned", request.asked.approved and may_retry
         if attempt.refusals:
             return listed(attempt.refusals), request.is_way_back
         return self._lateness(attempt, may_retry)
+
+    def _lost(self, attempt: Attempt) -> list[str]:
+        """The craft that are to take part, and are adrift."""
+        named = () if self._request.is_way_back else self._request.craft or ()
+        movers = attempt.plan.movers if attempt.plan else [name for name in attempt.present if name in named]
+        return [name for name in movers if name in self._office.swarm.adrift]
+
+    def _change_since(self, attempt: Attempt) -> str:
+        swarm = self._office.swarm
+        if changed := sorted(set(attempt.adrift) ^ set(swarm.adrift)):
+            return f"{listed(changed)} has changed its mode"
+        return "the swarm has had other orders" if attempt.revision != swarm.record.revision else ""
 
     def _lateness(self, attempt: Attempt, may_retry: bool) -> tuple[str, bool]:
         request, phase = self._request, self._phase
@@ -166,9 +156,9 @@ class Milestones:
         request = self._request
         if self._phase is Phase.LAPSED:
             return ""
-        if (start_s := request.asked.start_s) is not None:
-            if self._has_come(start_s - LEAST_LEAD_ROUNDS * round_s(self._office.terms.radio)):
-                return request.detail or "there was no time to agree on it"
+        start_s, least_s = request.asked.start_s, LEAST_LEAD_ROUNDS * round_s(self._office.terms.radio)
+        if start_s is not None and self._has_come(start_s - least_s):
+            return request.detail or "there was no time to agree on it"
         if self._office.opening_s(request, self._now_s) is None:
             return request.detail or "no pass is left in which to agree on it"
         return ""
@@ -179,9 +169,12 @@ class Milestones:
         for other in self._office.open_requests:
             if other is request or (request.is_way_back and other.number == request.number):
                 continue
-            if other.phase not in _QUIET and (other.phase is not Phase.PROPOSED or other.is_approved):
-                if not (other.phase is Phase.PROPOSED and self._phase is Phase.PROPOSED):
-                    return False
+            # Of two proposals, the one that is approved goes first, and makes the other stale.
+            only_waits = other.phase is Phase.PROPOSED and (
+                self._phase is Phase.PROPOSED or not other.is_approved
+            )
+            if other.phase not in _QUIET and not only_waits:
+                return False
             if (
                 other.phase is Phase.WAITING
                 and other.is_approved

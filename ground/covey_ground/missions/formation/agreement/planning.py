@@ -69,9 +69,8 @@ def plan_of(office: Office, request: Request, start_s: float, leg: int) -> Plan:
     if terms.passive_distance_m and before and not aborted and start_s - before[0].until_s < terms.period_s:
         plan.earlier = {name: before[0].paths[name] for name in before[0].movers if name in movers}
         plan.earlier_track = before[0].track
-    if (
-        not request.is_scripted
-    ):  # a script was checked as it was loaded, and may end in slots that cannot be held
+    # A script was checked as it was loaded, and may end in slots that cannot be held.
+    if not request.is_scripted:
         _check_hold(office, request, plan, model, reference)
     return plan
 
@@ -121,7 +120,8 @@ def _check_hold(office: Office, request: Request, plan: Plan, model: RelativeMod
     others = [(name, path) for paths in (plan.bystanders, plan.fallbacks) for name, path in paths.items()]
     others = [(name, path) for name, path in others if name != terms.chief]
     paths = [_after_the_end(orbit, model, path) for _, path in others]
-    # Each craft may stray from its slot by its room, which shrinks to fit. Two that may keep different orders cannot agree on that.
+    # Each craft may stray from its slot by its room, which shrinks to fit.
+    # Two that may keep different orders cannot agree on that.
     within_m = terms.least_m + (2 * room_m if plan.fallbacks else 0.0)
     nearest: dict[int, str] = {}
     for each in orbit.passes(orbit.kept(terms.keep, slots), within_m, paths):

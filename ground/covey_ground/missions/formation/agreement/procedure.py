@@ -34,9 +34,8 @@ from covey_ground.missions.formation.agreement.validator import PlanValidator
 from covey_ground.missions.formation.legs.margins import round_s
 from covey_ground.ops.commander import CommandEnded
 
-_WAY_BACK_ROUNDS = (
-    240  # of lead time: a way back is agreed in under a hundred, and each one lost makes it dearer
-)
+# Of lead time. A way back is agreed in under a hundred, and each one lost makes it dearer.
+_WAY_BACK_ROUNDS = 240
 _ANSWERED = {"Clearance": Phase.CLEARING, "Go": Phase.ARMING}  # the other orders are answered by mail
 
 
@@ -67,10 +66,10 @@ class Procedure:
 
     def hear_attendance(self, sender: str, call: int) -> None:
         for request in self._office.open_requests:
-            if (attempt := request.attempt) and attempt.call == call and sender in attempt.awaited:
-                if request.phase in (Phase.CALLING, Phase.RECALLING):
-                    attempt.awaited.remove(sender)
-                    attempt.present += [sender] if request.phase is Phase.CALLING else []
+            attempt = request.attempt if request.phase in (Phase.CALLING, Phase.RECALLING) else None
+            if attempt and attempt.call == call and sender in attempt.awaited:
+                attempt.awaited.remove(sender)
+                attempt.present += [sender] if request.phase is Phase.CALLING else []
 
     def hear_answer(self, leg: int, command: str, answer: CommandEnded) -> None:
         request = self._request_of(leg)
@@ -140,8 +139,8 @@ class Procedure:
             case Phase.ARMING:
                 attempt.contact_s = self._contact_s(cycle)
                 manoeuvre, hold = legs_of(office, request)
-                manoeuvre.doubtful = [name for name in office.terms.vehicles if name not in attempt.awaited]
-                manoeuvre.doubtful = [name for name in manoeuvre.doubtful if name in attempt.present]
+                cleared = set(attempt.present) - set(attempt.awaited)
+                manoeuvre.doubtful = [name for name in office.terms.vehicles if name in cleared]
                 manoeuvre.ordered_s = cycle.now_s
                 office.swarm.legs |= {manoeuvre.number: manoeuvre, hold.number: hold}
                 office.swarm.record.revision += 1

@@ -29,9 +29,8 @@ class Plan(msgspec.Struct):
     bystanders: dict[str, EncodedTrajectory]  # the paths of all the others
     kept: dict[str, Slot]  # the slots of those of them that have one
     fallbacks: dict[str, EncodedTrajectory] = {}  # paths that a craft may fly instead
-    barred: dict[
-        int, list[str]
-    ] = {}  # slots that one of these craft may come too near, so that no other may take them
+    # Slots that one of these craft may come too near, so that no other may take them.
+    barred: dict[int, list[str]] = {}
     earlier: dict[str, EncodedTrajectory] = {}  # for passive safety: the paths of the manoeuvre before
     earlier_track: ReferenceTrack | None = None
     reference_s: float = 0.0  # when its reference was last known
@@ -108,17 +107,13 @@ class Request(msgspec.Struct):
     tries: int = 0
     is_rejected: bool = False
     is_aborted: bool = False
-    is_refused: bool = (
-        False  # the operator's command failed, so the operator knows that nothing was to be flown
-    )
+    is_refused: bool = False  # the operator's command failed, and so said that nothing would be flown
     is_replaced: bool = False  # by something that the operator asked for since
     failure: str = ""  # why it cannot go on; or, of an attempt that is tried again, why that could not
     may_retry: bool = False
     was_armed: bool = False
     detail: str = ""  # of its outcome
-    end_s: float | None = (
-        None  # when the swarm is in the formation that it ends in, if that is not its own end
-    )
+    end_s: float | None = None  # of an abort: when the swarm is in the formation that it ends in
     run_until_s: float | None = None  # None for one that leaves the end of a run as it was
 
     @property

@@ -184,9 +184,8 @@ class Steward:
         )
         if cycle.now_s < leg.from_s and leg.recovered:
             cycle.wake_at(leg.from_s)
-        for name in (
-            name for name in lost if name in leg.movers
-        ):  # it frees its own slot, and may block another's
+        # One that is lost frees its own slot, and may block another's.
+        for name in (name for name in lost if name in leg.movers):
             for other, slot in self._displaced_by(name, leg).items():
                 self._retarget(cycle, leg, other, slot)
         for name in list(leg.recovered) if not leg.is_hold or cycle.now_s >= leg.from_s else ():

@@ -128,8 +128,8 @@ class Swarm:
         """Where it is at this time if it coasts: from its last report, or from the end of a manoeuvre since then."""
         told, leg = self.record.craft[craft], self.leg_of(craft, t_s)
         from_s, state = told.t_s, told.state
-        if leg and leg.follows is not None and leg.from_s > from_s and not told.is_adrift:
-            if craft in self.ordering(leg).movers:
-                from_s, state = leg.from_s, leg.slots[craft].state
+        has_moved = leg and leg.follows is not None and craft in self.ordering(leg).movers
+        if leg and has_moved and leg.from_s > from_s and not told.is_adrift:
+            from_s, state = leg.from_s, leg.slots[craft].state
         drag_m2_kg = self.terms.vehicles[craft].drag_m2_kg
         return self.terms.track.coasted_lvlh(np.array(state), drag_m2_kg, from_s, t_s, reference)
