@@ -14,10 +14,13 @@ import covey
 from covey.missions.formation.problem import problem_of
 from covey_flight.astro.forces import Forces
 from covey_flight.astro.orbits import state_from_elements
+from covey_flight.missions.formation.guidance.rules import Rules
 from covey_flight.missions.formation.guidance.transfer import TransferProblem, Vehicle
+from covey_flight.missions.formation.messages import Manoeuvre
 from covey_flight.missions.formation.relative_motion import model_of
 from covey_flight.missions.formation.track import ReferenceTrack
-from covey_ground.missions.formation.legs.slots import ring
+from covey_ground.missions.formation.agreement.record import Tender
+from covey_ground.missions.formation.legs.slots import Formation, ring
 
 MU, J2_TERM = 3.986004418e14, 1.5 * 3.986004418e14 * 1.08262668e-3 * 6378137.0**2
 VEHICLE = Vehicle(4.0, 0.003, 0.001, 0.0, 500.0)
@@ -65,6 +68,11 @@ def on_ring(model, radius_m, phase_deg, mirrored=False):
 
 def transfer(model, state, target, vehicle=VEHICLE, **more):
     return TransferProblem(model, vehicle, 0, model.span_end, state, target, **more)
+
+
+def tender(model, movers, slots, spacing, **more):
+    order = Manoeuvre(0, 0, model.last, slots, Rules("consensus", spacing, 3, 0.1, 1.0, 1))
+    return Tender(order, model.track, Formation([]), movers, {}, {}, **more)
 
 
 def gravity(r):

@@ -244,6 +244,19 @@ step_s = 50
 lead_s = 600
 safe_distance_m = 40
 """
+HOLDING = """mission = "formation"
+reference = { semi_major_axis_km = 6900, inclination_deg = 53 }
+bus = { keys = "keys", realtime = 40, tick_s = 0.02 }
+craft = { navigation = "gnss", thruster = "single" }
+noise = { position_m = 0.05, velocity_m_s = 0.005 }
+radio = { frame_bytes = 220, loss = 0.2 }
+[formation]
+start = [{ radius_m = 100, count = 2 }]
+then = [{ hold_s = 100 }]
+step_s = 50
+hold_step_s = 50
+lead_s = 900
+"""
 
 
 @pytest.mark.peers
@@ -265,3 +278,28 @@ def test_three_agents_on_their_own_clocks_fly_a_reconfiguration_on_the_sims_phys
     assert summary["radio"]["frames"] == {} and min(summary["delta_v_by_craft_m_s"].values()) > 0.01
     assert summary["max_arrival_error_m"] < 5 and summary["min_separation_m"] > 40
     print(sizes_mb, summary["headline"])
+
+
+@pytest.mark.peers
+def test_standalone_agents_fly_three_formations_that_their_scenario_never_named(tmp_path):
+    craft = ("sat1", "sat2")
+    ports = "".join(
+        f'[ports.{name}]\nreceiver = "{name}-gnss"\nthruster = "{name}-thruster"\n' for name in craft
+    )
+    with Bench(tmp_path, {name: udp() for name in ("ground", *craft)}, ports, HOLDING) as bench:
+        bench.deploy(*craft)
+        for name in craft:
+            bench.start(name)
+        sim = bench.start(
+            "sim", command=[*COVEY, "sim", "s.toml", "--physics-only", "--console", "--out=run"]
+        )
+        eventually(lambda: (tmp_path / "run/ground.json").exists())
+        swarm = bench.attach()
+        for number, radius_m in enumerate((110, 120, 105), 1):
+            target = [{"radius_m": radius_m, "count": 2}]
+            swarm.send("ground", "Reconfigure", target=target, duration_s=700, timeout_s=1000)
+            swarm.send("ground", "Approve", number=number, timeout_s=1000)
+        assert sim.wait(400) == 0, bench.log("sim") + bench.log("sat1")
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert [each["outcome"] for each in summary["manoeuvres"]] == ["flown"] * 3
+    assert min(summary["delta_v_by_craft_m_s"].values()) > 0.05 and summary["max_arrival_error_m"] < 5

@@ -267,9 +267,10 @@ def test_every_built_in_app_has_a_stable_name_and_a_namespace_of_its_own():
     for package in (covey_flight, covey_ground):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
+    children = covey_flight.App.__subclasses__()
     own = [
         app
-        for app in covey_flight.App.__subclasses__()
+        for app in (*children, *(app for child in children for app in child.__subclasses__()))
         if app.__module__.startswith(("covey_flight.", "covey_ground."))
     ]
     assert {app_name(app) for app in own} == set(APPS.built_in)

@@ -68,7 +68,7 @@ class Flight:
     judge: Callable[[Flown], Outcome]
 
 
-class Proposal(Protocol):
+class Reviewable(Protocol):
     """Something that the ground has planned, for an operator to review."""
 
     def summary(self) -> dict[str, Any]: ...
@@ -92,7 +92,7 @@ class Mission(Generic[Tables]):
     check: Callable[[Scenario[Tables]], object] = lambda _: None
     studies: Mapping[str, Callable[[Scenario[Tables], Progress], Outcome]] = field(default_factory=dict)
     roster: Callable[[Scenario[Tables]], Mapping[str, Sequence[AppConfig]]] | None = None
-    proposals: Callable[[Archive], Sequence[Proposal]] = lambda _: ()
+    proposals: Callable[[Archive], Sequence[Reviewable]] = lambda _: ()
 
 
 def mission_named(name: str) -> Mission[Any]:

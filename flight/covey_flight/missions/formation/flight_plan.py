@@ -94,6 +94,14 @@ class FlightPlan:
     def at_stage(self, stage: LegStage) -> list[OrderedLeg]:
         return [leg for number, leg in self._legs.items() if self.stage(number) is stage]
 
+    def unreadable(self) -> list[_Orders]:
+        """Orders of a release, once an update has replaced the settings that held their track."""
+        return [
+            orders
+            for number, orders in self._orders.items()
+            if (orders.clearance or orders.keep) and number not in self._legs
+        ]
+
     def flying(self) -> list[OrderedLeg]:
         """Those that are armed, under way or flown, in order."""
         return [leg for _, leg in sorted(self._legs.items()) if self._flies(leg)]

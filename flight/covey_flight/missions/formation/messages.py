@@ -279,9 +279,7 @@ class StateEstimate(Notice, frozen=True):
     drag_m2_kg: float
     thrust_scale: float
     pointing: Vector | None  # of a single nozzle
-    origin: (
-        tuple[float, State] | None
-    )  # with GNSS: the time of the newest opinion of the origin, and that opinion
+    origin: tuple[float, State] | None  # with GNSS: the newest opinion of the origin, after its time
 
 
 class Invited(Notice, frozen=True):

@@ -8,7 +8,7 @@ import numpy as np
 from covey_flight.missions.formation.flight_plan import OrderedLeg
 from covey_flight.missions.formation.guidance.law import GuidanceTask
 from covey_flight.missions.formation.guidance.paths import Trajectory, propagate
-from covey_flight.missions.formation.guidance.station import Handover, HoldPiece, station_of
+from covey_flight.missions.formation.guidance.station import HoldPiece, NextLeg, station_of
 from covey_flight.missions.formation.guidance.transfer import TransferProblem, Vehicle
 from covey_flight.missions.formation.messages import Keep, StateEstimate, fallback_name
 from covey_flight.missions.formation.relative_motion import RelativeModel, model_of
@@ -55,15 +55,15 @@ def flown_part(piece: HoldPiece) -> tuple[Trajectory, dict[str, Trajectory]]:
     }
 
 
-def handover_to(leg: OrderedLeg, model: RelativeModel, drag_m2_kg: float) -> Handover | None:
+def handover_to(leg: OrderedLeg, model: RelativeModel, drag_m2_kg: float) -> NextLeg | None:
     """At the last knot of a hold before this leg begins, if it is a manoeuvre and the model reaches that far."""
     if leg.target is None or leg.clearance is None or leg.from_s > model.times_s[model.last]:
         return None
     own, knot = leg.clearance.own, model.grid.knot_at(leg.from_s)
 
-    def made() -> Handover:
+    def made() -> NextLeg:
         t_s, reference = float(model.times_s[knot]), model.reference[knot - model.first]
         state = model.track.coasted_lvlh(np.array(own.state), drag_m2_kg, leg.from_s, t_s, reference)
-        return Handover(knot, state, leg.rules.spacing.tube_m / 4)
+        return NextLeg(knot, state, leg.rules.spacing.tube_m / 4)
 
     return model.remembered(own, made)

@@ -17,9 +17,7 @@ class Briefing(msgspec.Struct, frozen=True, omit_defaults=True):
 
     track: ReferenceTrack
     members: Count = 1  # of the swarm, this craft included
-    chief: str | None = (
-        None  # the craft that is the origin; without one, that is where the swarm's mean puts it
-    )
+    chief: str | None = None  # the craft that is the origin; without one, the swarm's mean says where that is
     no_thrust: tuple[tuple[float, float], ...] = ()  # from and until, for this craft
     adrift: tuple[str, ...] = ()  # the craft that the ground knows to be so
 
@@ -42,9 +40,8 @@ class LegGrid(msgspec.Struct, frozen=True):
             return track.start_s + count * track.step_s, track.start_s + (count + 1) * track.step_s
         grid = grid_of(track)
         knot = grid.knot_at(t_s)
-        return float(grid.times_s[knot]), float(grid.times_s[knot + 1]) if knot < len(
-            grid.steps_s
-        ) else math.inf
+        next_s = float(grid.times_s[knot + 1]) if knot < len(grid.steps_s) else math.inf
+        return float(grid.times_s[knot]), next_s
 
 
 class Timetable(Notice, frozen=True):

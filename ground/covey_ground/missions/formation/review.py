@@ -17,7 +17,7 @@ from covey_flight.missions.formation.guidance.separation import clearances_m
 from covey_flight.missions.formation.relative_motion import RelativeModel, model_of
 from covey_ground.missions.formation.agreement.coordinator import SHELF
 from covey_ground.missions.formation.agreement.phases import Phase
-from covey_ground.missions.formation.agreement.record import Attempt, Plan, Request
+from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender
 from covey_ground.missions.formation.legs.conflicts import pairs_within
 from covey_ground.missions.formation.legs.prediction import covariances, with_orbit_after
 from covey_ground.missions.formation.terms import FormationTerms
@@ -167,6 +167,6 @@ class Review:
         return self.request.attempt
 
     @property
-    def _plan(self) -> Plan:
+    def _plan(self) -> Tender:
         assert self.request.plan is not None
         return self.request.plan

@@ -1,4 +1,3 @@
-import msgspec
 import numpy as np
 import pytest
 
@@ -6,6 +5,7 @@ from covey_flight.astro.earth import RADIUS_M, SPIN_RAD_S
 from covey_flight.astro.forces import Forces
 from covey_flight.astro.orbits import coast, state_from_elements
 from covey_flight.missions.formation.guidance.paths import carried, encode
+from covey_flight.missions.formation.guidance.regrid import TimedPath, regridded
 from covey_flight.missions.formation.relative_elements import states_of
 from covey_flight.missions.formation.relative_motion import model_of
 from support import formation
@@ -83,12 +83,12 @@ def test_a_far_craft_is_followed_for_a_day(eccentricity, along_m):
     assert model.nonlinear(0, state, thrust, 0.0)[-1] == pytest.approx(truth, abs=0.5)
 
 
-def test_a_path_is_carried_across_spans_as_on_one_model():
-    whole = formation.model(duration_s=3000, steps=60)
-    cut = msgspec.structs.replace(whole.track, spans=((1000.0, 20), (2000.0, 20), (3000.0, 20)))
-    path = encode(
-        0, formation.on_ring(whole, 400, 40), np.random.default_rng(1).normal(0, 1e-4, (30, 3)), 0.0
-    )
-    last = model_of(cut, 45)
-    assert len(last.transition) == 21
-    assert carried(last, path, 60).states == pytest.approx(carried(whole, path, 60).states[40:], abs=1e-3)
+@pytest.mark.parametrize(("start_s", "steps"), [(1000.0, 40), (1015.0, 57)])
+def test_a_path_is_moved_to_another_legs_grid_as_an_integrator_flies_it(start_s, steps):
+    whole, burns_m_s2 = formation.model(duration_s=3000, steps=60), np.zeros((60, 3))
+    burns_m_s2[:15], burns_m_s2[30:40] = (1e-4, -5e-5, 2e-5), (0, 8e-5, -1e-4)
+    state = formation.on_ring(whole, 400, 40)
+    later = model_of(whole.track.steps_between(whole.track.reference_at(start_s), start_s, 3000.0, steps))
+    moved = regridded(later, TimedPath(0.0, 50.0, encode(0, state, burns_m_s2, 0.0)))
+    flown = formation.refly(whole.reference[0], state, burns_m_s2, whole.steps_s)
+    assert carried(later, moved, steps).states[-1] == pytest.approx(flown, abs=0.1)

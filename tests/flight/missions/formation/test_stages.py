@@ -1,6 +1,5 @@
 """The onboard table of a leg's stages, through the app that follows it."""
 
-import msgspec
 import numpy as np
 import pytest
 
@@ -13,6 +12,7 @@ from covey_flight.missions.formation.guidance.separation import Spacing
 from covey_flight.missions.formation.messages import (
     Assigned,
     BurnPlan,
+    BurnPlanScrubbed,
     Clearance,
     CraftSettings,
     Go,
@@ -20,25 +20,33 @@ from covey_flight.missions.formation.messages import (
     Retarget,
     Safing,
     Scrub,
+    Standing,
     StateEstimate,
 )
 from covey_flight.missions.formation.navigation.kalman import Noise
 from covey_flight.missions.formation.stages import LegCue, LegStage
+from covey_flight.missions.formation.timetable import Briefing
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.wire.messages import CommandOutcome
 from support.formation import VEHICLE
 from support.nodes import Alone
 
-TRACK = ReferenceTrack(
-    tuple(state_from_elements(7e6).tolist()), Forces(), 0.0, -100.0, ((0.0, 1), (1000.0, 10), (2000.0, 10))
-)
+REFERENCE = tuple(state_from_elements(7e6).tolist())
+TRACK = ReferenceTrack(REFERENCE, Forces(), 0.0, 0.0, ((1000.0, 10),))
+LATER = TRACK.steps_between(TRACK.reference_at(1000.0), 1000.0, 2000.0, 10)
 RULES, HERE = Rules("consensus", Spacing(50.0, 0.2), 2, 0.1, 1.0, 1), (0.0, 100.0, 0.0, 0.0, 0.0, 0.0)
-PATH = encode(1, np.array(HERE), np.eye(10, 3) * 1e-6, 0.0)
+
+
+def clearance(leg, track, state=HERE, burn_m_s2=1e-6):
+    path = encode(0, np.array(state), np.eye(10, 3) * burn_m_s2, 0.0)
+    return Clearance(leg, path, {}, Briefing(track), RULES, target=HERE)
+
+
 CUES = {
     LegCue.ASSIGNMENT: Assigned(0, HERE, RULES),
-    LegCue.CLEARANCE: Clearance(0, PATH, {}),
+    LegCue.CLEARANCE: clearance(0, TRACK),
     LegCue.GO: Go(0),
-    LegCue.KEEP: Keep(0, 0, 1, 11, "orbit", HERE, {}, RULES),
+    LegCue.KEEP: Keep(0, 0, 0, 10, "orbit", HERE, {}, RULES, Briefing(TRACK)),
     LegCue.SCRUB: Scrub(0),
     LegCue.RETARGET: Retarget(0, (0.0, 101.0, 0.0, 0.0, 0.0, 0.0), {}),
     LegCue.START: 0.0,
@@ -58,7 +66,7 @@ WAYS = {
 # What each cue leads to. An order fails at "x", and "-" changes nothing.
 EXPECTED = """
             ASSIGNMENT  CLEARANCE  GO     KEEP       SCRUB     RETARGET   START      END
-UNASSIGNED  ASSIGNED    x          x      ARMED      SCRUBBED  x          -          -
+UNASSIGNED  ASSIGNED    CLEARED    x      ARMED      SCRUBBED  x          -          -
 ASSIGNED    -           CLEARED    x      x          SCRUBBED  x          -          -
 CLEARED     -           x          ARMED  x          SCRUBBED  x          MISSED     MISSED
 ARMED       -           x          ARMED  ARMED      SCRUBBED  x          UNDER_WAY  FLOWN
@@ -75,12 +83,13 @@ def give(craft, cue):
     if not isinstance(message := CUES[cue], float):
         return craft.step(message)
     craft.now_s = max(craft.now_s, message)
-    knot = 1 + round(craft.now_s / 100)
-    return craft.step(StateEstimate(knot, HERE, (0, 0, 0), [0.0] * 36, 0, 0.0, 1.0, None, None))
+    leg, track = (0, TRACK) if craft.now_s < LATER.start_s else (1, LATER)
+    place = (craft.now_s, leg, track, 0, None)
+    return craft.step(StateEstimate(*place, HERE, (0, 0, 0), [0.0] * 36, 0, 0.0, 1.0, None, None))
 
 
 def craft_at(stage):
-    craft = Alone(Guidance, CraftSettings(TRACK, VEHICLE, Noise()))
+    craft = Alone(Guidance, CraftSettings(VEHICLE, Noise()))
     craft.now_s = -50.0
     for cue in WAYS[stage]:
         give(craft, cue)
@@ -107,7 +116,7 @@ def test_every_cue_at_every_stage(stage, cue):
     burns = [each.encoded.burns for each in cycle.notices if isinstance(each, BurnPlan)]
     if cue in (GO, SCRUB):  # only an obeyed Go loads burns, and an obeyed Scrub takes them out again
         assert any(burns) == (cue is GO and expected == "ARMED")
-        assert burns == [b""] or not (cue is SCRUB and stage is LegStage.ARMED)
+        assert (BurnPlanScrubbed(0.0) in cycle.notices) == (cue is SCRUB and stage is LegStage.ARMED)
 
 
 @pytest.mark.parametrize(
@@ -130,13 +139,30 @@ def test_a_stage_survives_a_reboot():
 )
 def test_a_craft_does_not_arm_for_a_path_that_starts_where_it_will_not_be(off_m, told):
     craft = craft_at(LegStage.ASSIGNED)
-    craft.step(Clearance(0, encode(1, np.array(HERE), np.zeros((10, 3)), 0.0), {}), Go(0))
+    craft.step(clearance(0, TRACK, burn_m_s2=0), Go(0))
     give(craft, START)
-    later = msgspec.structs.replace(PATH, first=11, state=(0.0, 100.0 + off_m, 0.0, 0.0, 0.0, 0.0))
-    assert refusal(craft.step(Assigned(1, HERE, RULES), Clearance(1, later, {}), Go(1))) == told
+    later = clearance(1, LATER, (0.0, 100.0 + off_m, 0.0, 0.0, 0.0, 0.0))
+    assert refusal(craft.step(Assigned(1, HERE, RULES), later, Go(1))) == told
 
 
-def test_a_hold_is_not_kept_after_a_scrubbed_manoeuvre():
-    craft = craft_at(LegStage.SCRUBBED)
-    craft.step(Keep(1, 0, 11, 21, "orbit", (0.0, 300.0, 0.0, 0.0, 0.0, 0.0), {}, RULES))
-    assert not [each for each in give(craft, END).notices if isinstance(each, BurnPlan)]
+@pytest.mark.parametrize(("stage", "is_kept"), [(LegStage.ARMED, True), (LegStage.SCRUBBED, False)])
+def test_a_hold_is_kept_only_after_the_manoeuvre_that_leads_to_it(stage, is_kept):
+    craft = craft_at(stage)
+    craft.step(Keep(1, 0, 0, 10, "orbit", HERE, {}, RULES, Briefing(LATER), follows=0))
+    assert any(isinstance(each, BurnPlan) for each in give(craft, END).notices) == is_kept
+
+
+@pytest.mark.parametrize(
+    ("stage", "heard", "then"),
+    [
+        (LegStage.CLEARED, "armed", LegStage.ARMED),
+        (LegStage.ARMED, "scrubbed", LegStage.SCRUBBED),
+        (LegStage.SCRUBBED, "armed", LegStage.SCRUBBED),
+        (LegStage.ASSIGNED, "armed", LegStage.ASSIGNED),
+        (LegStage.UNDER_WAY, "scrubbed", LegStage.UNDER_WAY),
+    ],
+)
+def test_a_craft_that_missed_a_go_or_a_scrub_takes_it_from_a_neighbour(stage, heard, then):
+    craft = craft_at(stage)
+    craft.step(Standing(0, heard))
+    assert stage_of(craft) is then

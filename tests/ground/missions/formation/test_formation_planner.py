@@ -1,6 +1,5 @@
 import functools
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from covey_ground.missions.formation.agreement.validator import PlanValidator
 from covey_ground.missions.formation.legs.assignment import collision_aware, least_fuel
 from covey_ground.missions.formation.legs.conflicts import conflicts, pairs_within
 from covey_ground.missions.formation.legs.slots import match_energy, ring
-from support.formation import model, on_ring, transfer
+from support.formation import model, on_ring, tender, transfer
 
 
 def test_energy_matching_stops_a_ring_from_drifting():
@@ -51,7 +50,7 @@ def test_the_validator_remembers_the_conflicts_of_paths_that_stay():
         state = on_ring(grid, random.uniform(50, 400), random.uniform(0, 360), random.random() < 0.5)
         return Trajectory.flown(grid, 0, state, np.zeros((40, 3)), 0.0)
 
-    validator = PlanValidator(grid, [], SimpleNamespace(rules=SimpleNamespace(spacing=spacing)), {})
+    validator = PlanValidator(tender(grid, [], [], spacing))
     paths = [drawn() for _ in range(15)]
     for share in (0, 0, 0.2, 0.2, 0.5, 1):
         paths = [drawn() if random.random() < share else path for path in paths]

@@ -1,147 +1,198 @@
 """The coordinator's table of phases, through the app that follows it."""
 
+import functools
+
+import msgspec
 import numpy as np
 import pytest
 
-from covey_flight.astro.forces import Forces
-from covey_flight.astro.orbits import state_from_elements
-from covey_flight.missions.formation.guidance.paths import Trajectory, coasting
-from covey_flight.missions.formation.guidance.rules import Rules
-from covey_flight.missions.formation.guidance.separation import Spacing
+import covey
+from covey.missions.formation.problem import problem_of
+from covey_flight.missions.formation.guidance.paths import coasting
 from covey_flight.missions.formation.messages import (
     Announcement,
+    Attendance,
     Bid,
     Distress,
-    Manoeuvre,
     Proposal,
     Recovered,
 )
-from covey_flight.missions.formation.relative_motion import model_of
-from covey_flight.missions.formation.track import ReferenceTrack
 from covey_flight.wire.codec import kind_of
-from covey_flight.wire.devices import EndRun
-from covey_ground.missions.formation.agreement.coordinator import Coordinator, CoordinatorSettings, LegRequest
+from covey_ground.missions.formation.agreement.coordinator import Coordinator, CoordinatorSettings
 from covey_ground.missions.formation.agreement.phases import TRANSITIONS, Milestone, Phase
+from covey_ground.missions.formation.places import FormationPlace
+from covey_ground.missions.formation.requests import Abort, Approve, Reconfigure, Reject
 from covey_ground.ops.commander import CommandEnded, SendCommand
-from support.formation import VEHICLE
 from support.nodes import Alone
 
-TRACK = ReferenceTrack(
-    tuple(state_from_elements(7e6).tolist()), Forces(), 0.0, -200.0, ((0.0, 2), (1000.0, 10))
-)
-STARTS = {"a": np.array([0, 100.0, 0, 0, 0, 0]), "b": np.array([0, -100.0, 0, 0, 0, 0])}
+ELEMENTS = {"a": (0, 100, 0, 0, 0, 0), "b": (0, -100, 0, 0, 0, 0)}
+ASKED = Reconfigure(tuple(FormationPlace(roe_m=each) for each in ELEMENTS.values()), 1000.0, start_s=1000.0)
+
+
+@functools.cache
+def settings():
+    formation = {
+        "start": [{"name": name, "roe_m": list(each)} for name, each in ELEMENTS.items()],
+        "then": [{"hold_s": 100}],
+        "step_s": 100,
+        "lead_s": 200,
+        "tolerance_m": 5,
+    }
+    problem = problem_of(
+        covey.load("formation-9", {"formation": formation, "environment": {"j2": False, "drag": False}})
+    )
+    return CoordinatorSettings(problem.terms, problem.script)
 
 
 class Ground(Alone):
-    """Two craft that need only coast to their slots. The lead time begins at t = -100 s."""
+    """Two craft that need only coast to their slots. The request is made at t = 100 s."""
 
-    def __init__(self, starts=STARTS, spacing=Spacing(50.0, 0.2), off_m=0.0):  # noqa: B008
-        self.paths = {name: coasting(2, 10, state, 0.0) for name, state in starts.items()}
-        ends = [
-            Trajectory.flown(model_of(TRACK, 2), 2, each, np.zeros((10, 3)), 0.0).states[-1]
-            + [off_m, 0, 0, 0, 0, 0]
-            for each in starts.values()
-        ]
-        order = Manoeuvre(
-            0, 2, 12, [tuple(each.tolist()) for each in ends], Rules("consensus", spacing, 2, 0.1, 1.0, 1)
-        )
-        super().__init__(
-            Coordinator, CoordinatorSettings(TRACK, dict.fromkeys(starts, VEHICLE), [order], 100.0, 5)
-        )
-        self.now_s, self.sent, self.ended = -150.0, [], False
+    def __init__(self, asked=ASKED):
+        super().__init__(Coordinator, settings())
+        self.starts = {slot.name: slot.state for slot in settings().script.start.slots}
+        self.now_s, self.sent, self.keys = 100.0, [], {}
+        self.hear(asked)
 
     @property
-    def leg(self):
-        return self.app.report().legs[0]
+    def request(self):
+        return self.app.report().requests[0]
 
-    def hear(self, *messages, sender="ground", at_s=None):
-        self.now_s = max(self.now_s, self.now_s if at_s is None else at_s)
-        cycle = self.step(*messages, sender=sender)
-        self.sent += [kind_of(each.command) for each in cycle.notices if isinstance(each, SendCommand)]
-        self.ended |= any(isinstance(each, EndRun) for each in cycle.actuations)
+    def hear(self, *messages, sender="ticket", at_s=0.0):
+        self.now_s = max(self.now_s, at_s)
+        for order in self.step(*messages, sender=sender).notices:
+            if isinstance(order, SendCommand):
+                self.sent.append(kind_of(order.command))
+                self.keys[self.sent[-1]] = order.request
+
+    def attend(self, names="ab"):
+        call, legs = self.request.attempt.call if self.request.attempt else 0, [*range(4)]
+        for name in names:
+            told = Attendance(call, self.now_s, self.now_s, self.starts[name], None, 1.0, legs[:2], False, 0)
+            self.hear(told, sender=name)
 
     def bid(self, exact=(0, 1)):
-        for index, (name, path) in enumerate(self.paths.items()):
-            self.hear(
-                Bid(0, path.state, 1.0, (1 - np.eye(2, dtype="<f4"))[index].tobytes(), list(exact)),
-                sender=name,
-            )
+        for index, (name, state) in enumerate(self.starts.items()):
+            fuel = (1 - np.eye(2, dtype="<f4"))[index].tobytes()
+            self.hear(Bid(self.request.leg or 0, state, 1.0, fuel, list(exact)), sender=name)
 
-    def propose(self):
-        for index, (name, path) in enumerate(self.paths.items()):
-            self.hear(Proposal(0, 0, Announcement(0, index, 0, 0.0, False, path), True), sender=name)
+    def propose(self, **starts):
+        leg = self.request.leg or 0
+        for index, (name, state) in enumerate((self.starts | starts).items()):
+            path = coasting(0, 10, np.array(state), 0.0)
+            self.hear(Proposal(leg, 0, Announcement(leg, index, 0, 0.0, False, path), True), sender=name)
         self.hear(at_s=self.now_s + 1)
 
-    def answer(self, stage="completed", phase=None, names="ab"):
-        key = LegRequest(0, phase or self.leg.phase).key
+    def answer(self, stage="completed", names="ab", order=None):
+        """To the last order that was sent."""
+        key = self.keys[order or next(reversed(self.keys))]
         self.hear(*(CommandEnded(key, name, stage, "") for name in names))
 
     def distress(self):
-        self.hear(Distress(1, self.paths["a"].state, 1), sender="a")
+        self.hear(Distress(1, self.starts["a"], 1, t_s=self.now_s), sender="a")
 
 
 EVENTS = {
-    "lead": lambda ground: ground.hear(at_s=-100),
+    "roll": Ground.attend,
     "bounds": lambda ground: ground.bid(exact=()),
     "bids": Ground.bid,
     "paths": Ground.propose,
+    "approve": lambda ground: ground.hear(Approve(1)),
+    "reject": lambda ground: ground.hear(Reject(1)),
+    "abort": lambda ground: ground.hear(Abort()),
     "answers": Ground.answer,
     "one": lambda ground: ground.answer(names="a"),
-    "refusals": lambda ground: ground.answer("failed"),
-    "stale": lambda ground: ground.answer(phase=Phase.WAITING),
+    "refusal": lambda ground: ground.answer("failed"),
     "distress": Ground.distress,
-    "recovery": lambda ground: ground.hear(Recovered(2), sender="a"),
-    "late": lambda ground: ground.hear(at_s=-5),
-    "start": lambda ground: ground.hear(at_s=2),
+    "late": lambda ground: ground.hear(at_s=995),
+    "start": lambda ground: ground.hear(at_s=1002),
+    "end": lambda ground: ground.hear(at_s=2002),
 }
-ORDER = ["lead", "bids", "paths", "answers", "answers", "late"]
-WAYS = {phase: ORDER[:count] for count, phase in enumerate(list(Phase)[:7])}
-WAYS |= {Phase.SCRUBBED: ["lead", "late"], Phase.ENDED: ["lead", "late", "start"]}
-# The first letters of the phase that each event leads to; "-" changes nothing.
+ORDER = ["roll", "bids", "paths", "approve", "answers", "answers"]
+AGREEING = (
+    Phase.CALLING,
+    Phase.BIDDING,
+    Phase.NEGOTIATING,
+    Phase.PROPOSED,
+    Phase.CLEARING,
+    Phase.ARMING,
+    Phase.ARMED,
+)
+WAYS = {phase: ORDER[:count] for count, phase in enumerate(AGREEING)} | {
+    Phase.WAITING: [],
+    Phase.LAPSED: [*ORDER[:3], "late"],
+    Phase.RECALLING: [*ORDER, "abort"],
+    Phase.SCRUBBING: [*ORDER, "abort", "roll"],
+    Phase.UNDER_WAY: [*ORDER, "start"],
+    Phase.ABORTING: [*ORDER, "start", "abort"],
+    Phase.FLOWN: [*ORDER, "end"],
+    Phase.ABORTED: [*ORDER, "abort", "roll", "answers"],
+    Phase.REJECTED: ["reject"],
+    Phase.CALLED_OFF: ["late"],
+}
+CHANGES = {Phase.WAITING: {"approved": True}, Phase.LAPSED: {"start_s": None}}
+# The phase that each event leads to, in the end. "-" changes nothing.
 EXPECTED = """
-             lead  bounds  bids  paths  answers  one  refusals  stale  distress  recovery  late  start
-WAITING      BID   -       -     -      -        -    -         -      -         -         SCR   END
-BIDDING      -     -       NEG   -      -        -    -         -      -         -         SCR   END
-NEGOTIATING  -     -       -     CLE    -        -    -         -      -         -         SCR   END
-CLEARING     -     -       -     -      ARM      -    -         -      SCR       -         SCR   END
-ARMING       -     -       -     -      GO       -    -         -      SCR       -         SCR   COM
-GO           -     -       -     -      -        -    -         -      SCR       -         COM   COM
-COMMITTED    -     -       -     -      -        -    -         -      -         -         -     -
-SCRUBBED     -     -       -     -      -        -    -         -      -         -         -     END
-ENDED        -     -       -     -      -        -    -         -      -         -         -     -
-"""
+            roll      bounds bids        paths    approve  reject   abort     answers one     refusal    distress   late       start      end
+WAITING     -         -      -           -        -        REJECTED -         -       -       -          -          CALLED_OFF CALLED_OFF CALLED_OFF
+CALLING     BIDDING   -      -           -        -        REJECTED -         -       -       -          -          CALLED_OFF CALLED_OFF CALLED_OFF
+BIDDING     -         -      NEGOTIATING -        -        REJECTED -         -       -       CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF
+NEGOTIATING -         -      -           PROPOSED -        REJECTED -         -       -       -          CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF
+PROPOSED    -         -      -           -        CLEARING REJECTED -         -       -       -          CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF
+LAPSED      -         -      -           -        CALLING  REJECTED -         -       -       -          -          -          -          -
+CLEARING    -         -      -           -        -        REJECTED ABORTED   ARMING  -       CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF
+ARMING      -         -      -           -        -        -        -         ARMED   -       SCRUBBING  SCRUBBING  -          UNDER_WAY  UNDER_WAY
+ARMED       -         -      -           -        -        -        RECALLING -       -       -          RECALLING  -          UNDER_WAY  FLOWN
+RECALLING   SCRUBBING -      -           -        -        -        -         -       -       -          -          -          ABORTING   ABORTED
+SCRUBBING   -         -      -           -        -        -        -         ABORTED ABORTED -          -          -          ABORTING   ABORTED
+UNDER_WAY   -         -      -           -        -        -        ABORTING  -       -       -          -          -          -          FLOWN
+ABORTING    -         -      -           -        -        -        -         -       -       -          -          -          -          ABORTED
+FLOWN       -         -      -           -        -        -        -         -       -       -          -          -          -          -
+ABORTED     -         -      -           -        -        -        -         -       -       -          -          -          -          -
+REJECTED    -         -      -           -        -        -        -         -       -       -          -          -          -          -
+CALLED_OFF  -         -      -           -        -        -        -         -       -       -          -          -          -          -
+"""  # noqa: E501
 HEADER, *ROWS = (line.split() for line in EXPECTED.strip().splitlines())
 CELLS = {(row[0], event): cell for row in ROWS for event, cell in zip(HEADER, row[1:], strict=True)}
-ORDERS = {"BID": "Manoeuvre", "NEG": "Assignment", "CLE": "Clearance", "ARM": "Go", "SCR": "Scrub"}
+ORDERS = {
+    "CALLING": "RollCall",
+    "BIDDING": "Manoeuvre",
+    "NEGOTIATING": "Assignment",
+    "CLEARING": "Clearance",
+    "ARMING": "Go",
+    "RECALLING": "RollCall",
+    "SCRUBBING": "Scrub",
+}
 
 
-def ground_at(phase, **keys):
-    ground = Ground(**keys)
+def ground_at(phase):
+    ground = Ground(msgspec.structs.replace(ASKED, **CHANGES.get(phase, {})))
     for event in WAYS[phase]:
         EVENTS[event](ground)
     ground.sent.clear()
+    assert ground.request.phase is phase
     return ground
 
 
-@pytest.mark.parametrize("event", EVENTS)
 @pytest.mark.parametrize("phase", Phase)
-def test_every_event_in_every_phase(phase, event):
-    ground, expected = ground_at(phase), CELLS[phase.name, event]
-    assert ground.leg.phase is phase
-    ground.reboot()
-    EVENTS[event](ground)
-    assert ground.leg.phase.name.startswith(phase.name if expected == "-" else expected)
-    assert ground.ended == (ground.leg.phase is Phase.ENDED)
-    assert ("Go" in ground.sent) == (expected == "ARM")
-    if expected in ORDERS:
-        assert ground.sent[-2:] == [ORDERS[expected]] * 2
-    if (phase, event) == (Phase.BIDDING, "bounds"):
-        assert ground.sent == ["BidRequest"] * 2
+def test_every_event_in_every_phase_after_a_reboot(phase):
+    reached = {}
+    for event, happen in EVENTS.items():
+        ground, expected = ground_at(phase), CELLS[phase.name, event]
+        ground.reboot()
+        happen(ground)
+        reached[event] = "-" if ground.request.phase is phase else ground.request.phase.name
+        assert ("Go" in ground.sent) == (expected == "ARMING"), event
+        if reached[event] in ORDERS:
+            assert ground.sent[-2:] == [ORDERS[reached[event]]] * 2, event
+        if (phase, event) == (Phase.BIDDING, "bounds"):
+            assert ground.sent == ["BidRequest"] * 2
+    assert reached == {event: CELLS[phase.name, event] for event in EVENTS}
 
 
 def test_the_table_uses_every_phase_and_milestone():
-    assert {*TRANSITIONS.values(), Phase.WAITING} == set(Phase)
+    assert set(TRANSITIONS.values()) == set(Phase)
     assert {milestone for _, milestone in TRANSITIONS} == set(Milestone)
+    assert not [phase for phase, _ in TRANSITIONS if phase.is_outcome]
 
 
 def test_safe_mode_while_another_answer_to_go_is_late_scrubs():
@@ -149,35 +200,41 @@ def test_safe_mode_while_another_answer_to_go_is_late_scrubs():
     ground.answer(names="a")
     ground.distress()
     assert ground.sent == ["Scrub"] * 2
-    ground.answer(phase=Phase.ARMING, names="b")
-    assert ground.leg.phase is Phase.SCRUBBED and "a went into safe mode" in ground.leg.scrub_reason
+    ground.answer(names="b", order="Go")
+    ground.answer()
+    assert ground.request.phase is Phase.CALLED_OFF and "a went into safe mode" in ground.request.detail
 
 
 def test_a_distress_that_is_overtaken_by_its_recovery_is_ignored():
-    ground = ground_at(Phase.GO)
-    EVENTS["recovery"](ground)
+    ground = ground_at(Phase.ARMED)
+    ground.hear(Recovered(2), sender="a")
     ground.distress()
-    assert ground.leg.phase is Phase.GO
+    assert ground.request.phase is Phase.ARMED
 
 
-def test_the_run_goes_on_while_an_armed_craft_may_not_have_heard_the_scrub():
-    ground = ground_at(Phase.GO)
-    ground.distress()
+def test_no_craft_is_scrubbed_while_another_cannot_hear():
+    ground = ground_at(Phase.RECALLING)
+    ground.attend(names="a")
+    ground.hear(at_s=900)
+    assert ground.request.phase is Phase.RECALLING and "Scrub" not in ground.sent
+
+
+def test_the_run_goes_on_and_the_others_are_warned_while_a_craft_may_not_have_heard_the_scrub():
+    ground = ground_at(Phase.SCRUBBING)
     ground.answer(names="a")
-    EVENTS["start"](ground)
-    assert ground.leg.phase is Phase.SCRUBBED and not ground.ended
-    ground.answer(names="b")
-    assert ground.ended
+    ground.hear(at_s=900)
+    assert ground.app.report().end_s == 2000 and "Beware" in ground.sent
+    ground.answer(names="b", order="Scrub")
+    assert ground.app.report().end_s < 1010
 
 
 @pytest.mark.parametrize(
-    ("keys", "told"),
-    [
-        ({"starts": STARTS | {"b": np.array([0, 20.0, 0, -0.1, 0.15, 0])}}, "a with b"),
-        ({"off_m": 1.0}, "a with its slot"),
-    ],
+    ("start", "told"),
+    [((0, 20.0, 0, -0.1, 0.15, 0), "a with b"), ((0, -101.0, 0, 0, 0, 0), "b with its slot")],
 )
-def test_paths_that_meet_or_miss_their_slots_are_never_cleared(keys, told):
-    ground = ground_at(Phase.CLEARING, **keys)
+def test_paths_that_meet_or_miss_their_slots_are_never_proposed(start, told):
+    ground = ground_at(Phase.NEGOTIATING)
+    ground.hear(Approve(1))
+    ground.propose(b=start)
     EVENTS["late"](ground)
-    assert "Clearance" not in ground.sent and told in ground.leg.scrub_reason
+    assert "Clearance" not in ground.sent and told in ground.request.detail

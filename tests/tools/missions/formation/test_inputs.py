@@ -19,7 +19,7 @@ def test_the_chiefs_row_gives_its_hardware(tmp_path):
     problem = problem_of(load(tmp_path, START + CHIEF))
     same = problem_of(load(tmp_path, keys={"craft.overrides.mother.mass_kg": 100}))
     assert problem.track == same.track != problem_of(load(tmp_path)).track
-    assert [each.mass_kg for each in problem.vehicles.values()] == [5, 6]
+    assert problem.masses_kg == [5, 6, 100]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from covey.scenario.stations import stations_of
 from covey_flight.astro.contacts import Geometry
 from covey_flight.astro.visibility import earth_angle_rad
 from covey_flight.missions.formation.track import ReferenceTrack
-from covey_ground.missions.formation.legs.contact import USABLE_S, Contact
+from covey_ground.missions.formation.legs.contact import USABLE_S, GroundReach
 from covey_ground.missions.formation.legs.grid import warm_up_s
 from covey_ground.missions.formation.legs.passes import Passes, passes_of
 
@@ -31,7 +31,7 @@ def passes_for(
     asked_s = [each.t_s for each in tables.commands] + [each.t_s for each in tables.uplinks]
     span_s = (track.start_s - _BEFORE_S, max([end_s, *asked_s]) + AFTER_S)
     passes = passes_of(track, names, geometry, span_s, tables.ground.antennas)
-    contact, since_s, first_s = Contact(passes.windows_s), span_s[0], 0.0
+    contact, since_s, first_s = GroundReach(passes.windows_s), span_s[0], 0.0
     for start_s in starts_s:
         opening_s = contact.opening_s(since_s, start_s, lead_s)
         if opening_s is None or opening_s > span_s[1]:

@@ -51,9 +51,8 @@ class BurnExecutor(App[CraftSettings]):
         plans = self.storage.get("plans", list[BurnPlan])
         if plans is None and (briefing := released_briefing(self.settings)):
             plans = [BurnPlan(each, briefing) for _, each in self.storage.items("plan/", EncodedTrajectory)]
-        self._plans: dict[
-            float, tuple[BurnPlan, list[_Step]]
-        ] = {}  # by their starts, with the steps that burn
+        # By their starts, with the steps that burn.
+        self._plans: dict[float, tuple[BurnPlan, list[_Step]]] = {}
         for plan in plans or ():
             self._load(plan)
         self._merge()

@@ -8,8 +8,9 @@ import numpy as np
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array, norm
 from covey_flight.declarations import Gauge
-from covey_flight.missions.formation.apps.forecast import Forecast
+from covey_flight.errors import RunError
 from covey_flight.missions.formation.apps.hearsay import Hearsay
+from covey_flight.missions.formation.apps.outlook import Outlook
 from covey_flight.missions.formation.flight_plan import FlightPlan, OrderedLeg
 from covey_flight.missions.formation.guidance.evasion import Obstacle
 from covey_flight.missions.formation.guidance.law import LAWS, GuidanceLaw, Situation
@@ -33,6 +34,7 @@ from covey_flight.missions.formation.messages import (
     Standing,
     StateEstimate,
     Strays,
+    Unbriefed,
     UnderWay,
     Whereabouts,
 )
@@ -41,6 +43,7 @@ from covey_flight.missions.formation.stages import NEEDS_THRUST, REFUSALS, TRANS
 from covey_flight.missions.formation.tasks import handover_to, task_of
 from covey_flight.missions.formation.timetable import Timetable
 from covey_flight.missions.formation.track import SAME_INSTANT_S, grid_of
+from covey_flight.wire.messages import GROUND
 
 _Order = Assigned | Clearance | Go | Keep | Scrub | Retarget
 _CUES: dict[type[_Order], LegCue] = {
@@ -51,6 +54,7 @@ _CUES: dict[type[_Order], LegCue] = {
     Scrub: LegCue.SCRUB,
     Retarget: LegCue.RETARGET,
 }
+_COMMITTED = (LegStage.ARMED, LegStage.UNDER_WAY)
 
 
 class Guidance(App[CraftSettings]):
@@ -69,6 +73,11 @@ class Guidance(App[CraftSettings]):
 
     def boot(self) -> None:
         self._plan = FlightPlan(self.storage, self.settings)
+        if any(each.clearance and each.stage in _COMMITTED for each in self._plan.unreadable()):
+            # The others count on it to fly that path. Failing here has the update rolled back.
+            raise RunError(
+                "it is armed for a manoeuvre that only its old software can fly; update it in a hold"
+            )
         self._hearsay = Hearsay(self._plan)
         self._timetable: Timetable | None = None  # as the other apps last heard it
         self._estimate: StateEstimate | None = None
@@ -81,6 +90,8 @@ class Guidance(App[CraftSettings]):
     def step(self, cycle: Cycle) -> None:
         self._plan.keep_time(cycle.now_s)
         has_orders = self._timetable is None
+        if self._timetable is None and self._plan.unreadable() and not self._plan.flying():
+            cycle.post(Unbriefed(), GROUND)
         for ticket, message in [*cycle.inbox, *(("", each) for each in self._hearsay.listen(cycle))]:
             if isinstance(message, Safing):
                 self._resumes, self._safe = self._safe and not message.on, message.on
@@ -131,10 +142,10 @@ class Guidance(App[CraftSettings]):
 
     def _start_problem(self, leg: OrderedLeg) -> str:
         """A path is agreed from where the craft then expected to be, and on the fuel that it then had."""
-        if leg.target is None or leg.clearance is None or (forecast := self._forecast()) is None:
+        if leg.target is None or leg.clearance is None or (outlook := self._outlook()) is None:
             return ""
         own, grid = leg.clearance.own, grid_of(leg.briefing.track)
-        expected = forecast.state_at(leg.from_s, grid.anchor(grid.span_of(own.first)))
+        expected = outlook.state_at(leg.from_s, grid.anchor(grid.span_of(own.first)))
         off_m = float(norm((expected - own.state)[:3]))
         if off_m > leg.rules.spacing.tube_m + leg.rules.tolerance_m:
             return f"it will be {off_m:.0f} m from the start of its agreed path"
@@ -149,15 +160,15 @@ class Guidance(App[CraftSettings]):
         step = model.grid.knot_at(cycle.now_s) + 1 - law.task.agreed.first
         return law.retarget(step, np.array(order.target), others)
 
-    def _forecast(self) -> Forecast | None:
-        return Forecast(self._plan, self._estimate, self._law, self._safe) if self._estimate else None
+    def _outlook(self) -> Outlook | None:
+        return Outlook(self._plan, self._estimate, self._law, self._safe) if self._estimate else None
 
     def _tell_heading(self, cycle: Cycle) -> None:
-        invited, forecast = self._invited, self._forecast()
-        if invited is None or forecast is None or cycle.now_s >= invited.t_s or self._plan.leg(invited.leg):
+        invited, outlook = self._invited, self._outlook()
+        if invited is None or outlook is None or cycle.now_s >= invited.t_s or self._plan.leg(invited.leg):
             return
         heading = Heading(invited.leg, invited.t_s, None)
-        if found := forecast.heading(invited.t_s, np.array(invited.reference)):
+        if found := outlook.heading(invited.t_s, np.array(invited.reference)):
             heading = Heading(invited.leg, found[0], tuple(found[1].tolist()))
         if heading != self._heading:
             self._heading = heading

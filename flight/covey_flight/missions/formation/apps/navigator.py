@@ -35,9 +35,8 @@ _COUNTED_BY = 50  # fixes, since each change of a counter is a write to the disk
 _GAUGES = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 # So wide that the ground's word on where the craft is tells the filter only the origin.
 _START_SIGMAS = np.repeat([100.0, 0.1], 3)
-_LONGEST_GAP_S = (
-    7 * 86_400.0
-)  # that it propagates over; that takes seconds, and a wrong calendar would take hours
+# That it propagates over. That takes seconds, and a wrong calendar would take hours.
+_LONGEST_GAP_S = 7 * 86_400.0
 
 
 class BadNavigation(DeclaredEvent, frozen=True):
@@ -169,6 +168,7 @@ class Navigator(App[CraftSettings]):
             self._filter.place(
                 self._carried(np.array(leg.start or np.zeros(6)), leg.from_s, place), _START_SIGMAS
             )
+            self._diagnosis.settle()
             if cycle.now_s > knot_s + SAME_INSTANT_S:  # its fix would be of another epoch than the others'
                 self._told_s = knot_s
         exchange.listen(cycle, self._timetable)

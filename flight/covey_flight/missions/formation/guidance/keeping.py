@@ -24,7 +24,7 @@ from covey_flight.missions.formation.guidance.passive import PassiveLimit
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.program import Floors
 from covey_flight.missions.formation.guidance.separation import HalfSpaces, tube
-from covey_flight.missions.formation.guidance.station import Handover, HoldPiece
+from covey_flight.missions.formation.guidance.station import HoldPiece, NextLeg
 from covey_flight.missions.formation.guidance.trajectory import Inside, Limit, plan_path
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.missions.formation.relative_elements import elements_of, states_of
@@ -132,12 +132,12 @@ class Deadband:
         own, slot = (each.between(knot, max(self._planned_until, knot)) for each in (self.path, self._slot))
         self.detoured = bool(norm(own.positions_m - slot.positions_m).max() > self._room_m(now))
 
-    def _handover(self, now: Situation) -> Handover | None:
+    def _handover(self, now: Situation) -> NextLeg | None:
         """If it is within the reach of a plan."""
         last = min(self._task.knot_of(now) + 2 * self._look, self._slot.last)
         return now.handover if now.handover and now.handover.knot <= last and not self._forced else None
 
-    def _misses(self, now: Situation, handover: Handover) -> bool:
+    def _misses(self, now: Situation, handover: NextLeg) -> bool:
         knot, first = self._task.knot_of(now), self.path.first
         ahead = self._model.carry(knot, handover.knot)[:3]
         miss_m = self.path.positions_m[handover.knot - first] - handover.state[:3]

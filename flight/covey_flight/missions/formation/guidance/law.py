@@ -14,7 +14,7 @@ from covey_flight.arrays import Array
 from covey_flight.missions.formation.guidance.evasion import Obstacle
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
-from covey_flight.missions.formation.guidance.station import Handover, HoldPiece
+from covey_flight.missions.formation.guidance.station import HoldPiece, NextLeg
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.parts import Catalogue, Part
 from covey_flight.wire.messages import Severity
@@ -123,7 +123,7 @@ class Situation:
     # The thrust given over the thrust commanded, as estimated; Covey makes up for it.
     thrust_scale: float = 1.0
     pointing_lvlh: Array | None = None  # of a single nozzle
-    handover: Handover | None = None  # private
+    handover: NextLeg | None = None  # private
 
     @property
     def sigma_m(self) -> float:

@@ -22,7 +22,7 @@ class HoldPiece:
 
 
 @dataclass(frozen=True)
-class Handover:
+class NextLeg:
     """Where a hold is to leave the craft, since the manoeuvre that is armed was agreed from there."""
 
     knot: int

@@ -22,6 +22,7 @@ _HINT = 8.0  # that the step before must have given, since one odd step may be a
 _STRIKES = 2  # likewise
 _STUCK_SHARE = 0.3  # of full thrust; in a pair that differences its fixes, each craft sees half of a fault
 _LOST_SHARE = 0.4  # of the thrust commanded: far beyond any error of scale
+_SETTLING_FIXES = 10  # that agree, in a row; a craft has then heard each of the others, even if half is lost
 _STUCK, _DEAD = "a thruster is stuck open", "its thrusters give no force"
 
 
@@ -32,8 +33,16 @@ class Diagnosis:
         self._filter, self._most_m_s2 = estimator, max_acceleration_m_s2
         self._evidence = FaultEvidence()
         self._strikes, self._was_odd = 0, False
+        self._to_settle = 0  # fixes
         self._last_jump: Array | None = None
         self._thrust, self._span_s = NO_THRUST, 0.0  # since the last fix
+
+    def settle(self) -> None:
+        """For craft that start from a rough guess. Until all have heard one another, each has its own idea of the origin.
+
+        A fix that jumps then shows no fault, but that the craft has been wrong.
+        """
+        self._to_settle = _SETTLING_FIXES
 
     def predict(self, thrust: StepThrust, doubt_m_s2: float = 0.0) -> None:
         """Moves the filter one step on."""
@@ -58,7 +67,13 @@ class Diagnosis:
         )
         proven = bool(how and hinted and suspicion.evidence > _PROOF)
         gate, self._was_odd = _SECOND_GATE if self._was_odd else GATE, False
+        if self._to_settle and nis >= gate:
+            estimator.restart(innovation)
+            self.start_afresh()
+            self.settle()
+            return "", ""
         if nis < gate or not span_s:
+            self._to_settle = max(self._to_settle - 1, 0)
             self._evidence.correct(estimator.correct(innovation, weight))
             if norm(self._thrust.mean_m_s2) >= 0.3 * self._most_m_s2:  # a real burn went as it should
                 self._strikes = 0

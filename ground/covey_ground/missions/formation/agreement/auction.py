@@ -11,7 +11,7 @@ from covey_flight.missions.formation.guidance.paths import Trajectory, coasting,
 from covey_flight.missions.formation.guidance.separation import clearances_m
 from covey_flight.missions.formation.guidance.transfer import TransferProblem, Vehicle
 from covey_flight.missions.formation.relative_motion import DivergenceError, RelativeModel
-from covey_ground.missions.formation.agreement.record import Attempt, Plan, listed
+from covey_ground.missions.formation.agreement.record import Attempt, Tender, listed
 from covey_ground.missions.formation.legs.assignment import collision_aware, least_fuel
 
 _BLOCKED_M_S = 1e3  # added to a slot's cost, so that it is taken only if there is no other
@@ -85,7 +85,7 @@ class Auction:
         return negotiate
 
     @staticmethod
-    def allowed(plan: Plan) -> Mask:
+    def allowed(plan: Tender) -> Mask:
         """By craft and slot. A reserved slot is for its craft alone, and that craft takes no other."""
         allowed = np.ones((len(plan.movers), len(plan.order.slots)), bool)
         for name, slot in plan.order.reserved.items():

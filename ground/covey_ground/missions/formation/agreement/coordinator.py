@@ -15,7 +15,7 @@ from covey_ground.missions.formation.agreement.procedure import Procedure
 from covey_ground.missions.formation.agreement.record import Request
 from covey_ground.missions.formation.agreement.released import resume_released
 from covey_ground.missions.formation.agreement.steward import Steward
-from covey_ground.missions.formation.legs.contact import Contact, Window
+from covey_ground.missions.formation.legs.contact import GroundReach, Window
 from covey_ground.missions.formation.legs.leg import Leg
 from covey_ground.missions.formation.legs.script import Script
 from covey_ground.missions.formation.legs.swarm import CraftRecord, Swarm, SwarmRecord
@@ -71,7 +71,7 @@ class Coordinator(App[CoordinatorSettings]):
             else _requests_of(script)
         )
         swarm = Swarm(terms, record or _swarm_at_launch(terms, script), legs)
-        self._office = Office(swarm, requests, Contact(self.settings.passes_s))
+        self._office = Office(swarm, requests, GroundReach(self.settings.passes_s))
         self._desk, self._procedure = Desk(self._office, self.settings.groups), Procedure(self._office)
         self._steward = Steward(self._office)
         self._stored: dict[str, bytes] = {}

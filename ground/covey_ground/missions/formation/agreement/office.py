@@ -11,7 +11,7 @@ from covey_flight.wire.codec import pack
 from covey_flight.wire.messages import Command
 from covey_flight.wire.request_id import RequestId
 from covey_ground.missions.formation.agreement.record import Request
-from covey_ground.missions.formation.legs.contact import Contact
+from covey_ground.missions.formation.legs.contact import GroundReach
 from covey_ground.missions.formation.legs.grid import ReferenceOrbit
 from covey_ground.missions.formation.legs.swarm import Swarm
 from covey_ground.ops.commander import SendCommand
@@ -26,7 +26,7 @@ class OrderSent(RequestId, frozen=True):
 
 
 class Office:
-    def __init__(self, swarm: Swarm, requests: list[Request], contact: Contact) -> None:
+    def __init__(self, swarm: Swarm, requests: list[Request], contact: GroundReach) -> None:
         self.swarm, self.terms, self.requests, self.contact = swarm, swarm.terms, requests, contact
         self.take_reference()
 

@@ -15,7 +15,7 @@ from covey_flight.missions.formation.relative_motion import RelativeModel, model
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_ground.missions.formation.agreement.auction import Auction
 from covey_ground.missions.formation.agreement.office import Office
-from covey_ground.missions.formation.agreement.record import Attempt, Plan, Request, listed
+from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender, listed
 from covey_ground.missions.formation.legs.assignment import least_fuel
 from covey_ground.missions.formation.legs.feasibility import (
     HoldCost,
@@ -38,7 +38,7 @@ def movers_of(office: Office, request: Request) -> list[str]:
     return [name for name in office.terms.thrusting if name in named and name not in excused]
 
 
-def plan_of(office: Office, request: Request, start_s: float, leg: int) -> Plan:
+def plan_of(office: Office, request: Request, start_s: float, leg: int) -> Tender:
     terms, swarm, movers = office.terms, office.swarm, movers_of(office, request)
     if not movers and not request.is_scripted:
         raise KeyProblem("craft", "no craft can take part; send LeaveSafeMode to one that can thrust")
@@ -55,7 +55,7 @@ def plan_of(office: Office, request: Request, start_s: float, leg: int) -> Plan:
     )
 
     others = [name for name in terms.vehicles if name not in movers]
-    plan = Plan(order, track, offered, movers, {name: swarm.course(name, model) for name in others}, {})
+    plan = Tender(order, track, offered, movers, {name: swarm.course(name, model) for name in others}, {})
     plan.reference_s = swarm.record.reference_s
     for name in others:
         own = swarm.leg_of(name, track.end_s)
@@ -108,7 +108,9 @@ def _way_back(office: Office, aborted: Leg, reference: Array) -> Formation:
     return Formation(slots)
 
 
-def _check_hold(office: Office, request: Request, plan: Plan, model: RelativeModel, reference: Array) -> None:
+def _check_hold(
+    office: Office, request: Request, plan: Tender, model: RelativeModel, reference: Array
+) -> None:
     """The swarm may be left in these slots for good, beside the craft that take no part. Fills in `barred`."""
     terms, asked, slots, end_s = office.terms, request.asked, plan.offered.slots, plan.track.end_s
     check_coast(terms, slots, reference, end_s)
@@ -150,7 +152,7 @@ def _after_the_end(orbit: OneOrbit, model: RelativeModel, path: EncodedTrajector
     return orbit.coast(propagate(model, path).states[-1], path.drag_m2_kg)
 
 
-def check_bystanders(office: Office, plan: Plan, present: list[str]) -> None:
+def check_bystanders(office: Office, plan: Tender, present: list[str]) -> None:
     """The others plan round a bystander's slot, so it must be there."""
     terms, swarm = office.terms, office.swarm
     for name in (name for name in plan.kept if name in present and terms.keep != "coast"):
@@ -162,7 +164,7 @@ def check_bystanders(office: Office, plan: Plan, present: list[str]) -> None:
                 raise KeyProblem("craft", f"{name} takes no part, but is {off_m:.0f} m from its slot; {cure}")
 
 
-def check_reach(office: Office, plan: Plan) -> None:
+def check_reach(office: Office, plan: Tender) -> None:
     """Bids in the craft's place, from where the ground expects them, so that a request need not wait for a pass to fail."""
     model, attempt = model_of(plan.track), Attempt(0.0, 0.0, None, 0, plan=plan)
     starts = {name: office.swarm.course(name, model).state for name in plan.movers}
@@ -188,7 +190,7 @@ def check_reach(office: Office, plan: Plan) -> None:
         raise KeyProblem("", reason)
 
 
-def _row(office: Office, track: ReferenceTrack, name: str, start: tuple[float, ...], plan: Plan) -> FuelRow:
+def _row(office: Office, track: ReferenceTrack, name: str, start: tuple[float, ...], plan: Tender) -> FuelRow:
     slots = plan.offered.states
     transfer = TransferProblem(
         model_of(track), office.terms.vehicles[name], 0, track.steps, np.array(start), slots[0]

@@ -29,7 +29,7 @@ from covey_ground.missions.formation.agreement.milestones import Milestones
 from covey_ground.missions.formation.agreement.office import Office
 from covey_ground.missions.formation.agreement.phases import TRANSITIONS, Milestone, Phase
 from covey_ground.missions.formation.agreement.planning import check_bystanders, plan_of
-from covey_ground.missions.formation.agreement.record import Attempt, Plan, Request, listed_pairs
+from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender, listed_pairs
 from covey_ground.missions.formation.agreement.validator import PlanValidator
 from covey_ground.missions.formation.legs.margins import round_s
 from covey_ground.ops.commander import CommandEnded
@@ -123,7 +123,7 @@ class Procedure:
             self._go_on(cycle, request, attempt, plan)
         outcomes.enter(office, cycle, request, before)
 
-    def _go_on(self, cycle: Cycle, request: Request, attempt: Attempt, plan: Plan) -> None:
+    def _go_on(self, cycle: Cycle, request: Request, attempt: Attempt, plan: Tender) -> None:
         office, leg = self._office, plan.order.leg
         match request.phase:
             case Phase.BIDDING:
@@ -226,7 +226,7 @@ class Procedure:
         )
         return self._auction
 
-    def _assign(self, cycle: Cycle, request: Request, attempt: Attempt, plan: Plan) -> None:
+    def _assign(self, cycle: Cycle, request: Request, attempt: Attempt, plan: Tender) -> None:
         auction, rules = self._auction_of(attempt), plan.order.rules
         reason = auction.why_impossible(request.is_scripted) or self._why_finish(
             request, plan, auction.bound_m_s
@@ -263,7 +263,7 @@ class Procedure:
         self._ask(cycle, request, assignments)
         self._review_s = cycle.now_s
 
-    def _why_finish(self, request: Request, plan: Plan, bound_m_s: float) -> str:
+    def _why_finish(self, request: Request, plan: Tender, bound_m_s: float) -> str:
         """Late in a manoeuvre it is cheaper to finish it, if its slots are safe to hold."""
         parent = self._office.proposal(request.number)
         if not (request.is_way_back and parent and outcomes.is_safe_to_hold(self._office, parent)):
@@ -274,7 +274,7 @@ class Procedure:
             return ""
         return f"that takes {finishing_m_s:.3g} m/s, and turning back {bound_m_s:.3g} or more"
 
-    def _review(self, cycle: Cycle, attempt: Attempt, plan: Plan) -> bool:
+    def _review(self, cycle: Cycle, attempt: Attempt, plan: Tender) -> bool:
         """Checks the proposals, if it is time to. True once there are paths to propose."""
         is_overdue = cycle.now_s + SAME_INSTANT_S >= attempt.deadline_s(Phase.NEGOTIATING)
         proposals = [attempt.proposals.get(name) for name in plan.movers]

@@ -19,7 +19,7 @@ _LEFT_AFTER_AGREEING, _LEFT_AFTER_CLEARING, _LEFT_AFTER_ARMING, _LEFT_AFTER_SCRU
 _PATIENCE_SHARE = 0.05  # of the lead time, for a craft that need not answer
 
 
-class Plan(msgspec.Struct):
+class Tender(msgspec.Struct):
     """What is asked of the swarm, once the roll has been called."""
 
     order: Manoeuvre  # with no briefing, which differs by craft
@@ -49,7 +49,7 @@ class Attempt(msgspec.Struct):
     revision: int = 0  # of the swarm, as it was planned
     adrift: list[str] = []  # then
 
-    plan: Plan | None = None
+    plan: Tender | None = None
     bids: dict[str, Bid] = {}
     slots: dict[str, int] = {}
     bound_m_s: float = 0.0
@@ -126,7 +126,7 @@ class Request(msgspec.Struct):
         return None if self.start_s is None else self.start_s + self.asked.duration_s
 
     @property
-    def plan(self) -> Plan | None:
+    def plan(self) -> Tender | None:
         return self.attempt.plan if self.attempt else None
 
     @property

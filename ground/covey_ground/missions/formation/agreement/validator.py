@@ -7,7 +7,7 @@ from covey_flight.missions.formation.guidance.passive import PassiveLimit, earli
 from covey_flight.missions.formation.guidance.paths import Trajectory, propagate
 from covey_flight.missions.formation.messages import Objection, fallback_name
 from covey_flight.missions.formation.relative_motion import model_of
-from covey_ground.missions.formation.agreement.record import Attempt, Plan
+from covey_ground.missions.formation.agreement.record import Attempt, Tender
 from covey_ground.missions.formation.legs.conflicts import Pair, conflicts, neighbour_lists
 
 _ROUNDING_M = 0.02  # a craft checks its own path before the burns are rounded for the radio
@@ -16,7 +16,7 @@ _ROUNDING_M = 0.02  # a craft checks its own path before the burns are rounded f
 class PlanValidator:
     """Its paths are those of the craft that take part, then the bystanders', and then those that a craft may fly instead."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Tender) -> None:
         self._plan, self._model, self._rules = plan, model_of(plan.track), plan.order.rules
         self._owners = [*plan.movers, *plan.bystanders, *plan.fallbacks]
         self._names = [*plan.movers, *plan.bystanders, *map(fallback_name, plan.fallbacks)]

@@ -10,7 +10,7 @@ _COMFORTABLE_S = 120.0  # a pass that is shorter is used only if there is no oth
 AGREEING_SHARE = 0.8  # of the lead time, that bids and negotiation may take; the rest is for arming
 
 
-class Contact:
+class GroundReach:
     def __init__(self, windows_s: Sequence[Window] | None) -> None:
         """With no stations the ground is always in reach. Past its last predicted pass it can only try."""
         self._windows = [(-math.inf, math.inf)] if windows_s is None else list(windows_s)

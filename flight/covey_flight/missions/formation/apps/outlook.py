@@ -15,7 +15,7 @@ TimedState = tuple[float, Array]
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Outlook:
     plan: FlightPlan
     estimate: StateEstimate
     law: GuidanceLaw | None  # of the leg in force; None while the craft only coasts
