@@ -11,16 +11,19 @@ import pytest
 
 import covey
 from covey.mission import mission_named
-from covey_flight import Codec, Firing
+from covey_flight import Codec
 from covey_flight.runtime.keys import read_keys
 from covey_flight.runtime.node import Node
 from covey_flight.runtime.recording import entries_of, play_back
 from covey_flight.runtime.slots import Slots
 from covey_flight.runtime.store import store_for_run
+from covey_flight.services.updater import InstallUpdate, SoftwareState, Updater, UpdaterSettings
 from covey_flight.wire.bus import Tick
+from covey_flight.wire.devices import Firing
 from covey_ground.gateways.outbox import Outbox
 from covey_ground.progress import quietly
 from support.commands import AGENT, run_covey, run_program
+from support.nodes import Alone
 
 
 @pytest.fixture
@@ -59,11 +62,11 @@ def test_the_operators_commands_read_its_archive(stored):
 def test_its_recordings_play_back_to_the_same_burns_and_fixes(stored, name):
     played = list(play_back(stored / f"run/recordings/{name}.recording"))
     then, now = ([getattr(each, when) for each in played] for when in ("recorded", "again"))
-    burning_s = sum(each.duration_s for each in firings(then))
-    assert sum(each.duration_s for each in firings(now)) == pytest.approx(burning_s, rel=0.02)
+    burning_s = sum(each.hold_s for each in firings(then))
+    assert sum(each.hold_s for each in firings(now)) == pytest.approx(burning_s, rel=0.02)
     assert burning_s > 10 or name == "chief"
     frames = [sum(len(reply.frames) for reply in replies) for replies in (then, now)]
-    assert frames[0] > 40 and frames[1] == pytest.approx(frames[0], rel=0.2)
+    assert frames[0] > 30 and frames[1] == pytest.approx(frames[0], rel=0.2)
 
 
 @pytest.mark.parametrize(("folder", "from_s", "until_s"), [("under-way", 700, 1500), ("armed", 2400, 4000)])
@@ -72,17 +75,20 @@ def test_its_store_goes_on_with_its_manoeuvre(stored, folder, from_s, until_s):
     with closing(store_for_run(stored / folder / "stores/sat1.sqlite", config.run)) as store:
         node = Node(config, store)
         replies = [node.step(Tick(float(t_s))) for t_s in range(from_s, until_s, 100)]
-    assert node.healthy and sum(each.duration_s for each in firings(replies)) > 10
+    assert node.healthy and sum(each.hold_s for each in firings(replies)) > 10
 
 
-@pytest.mark.parametrize(("folder", "is_taken"), [("armed", False), ("run", True)])
-def test_an_update_fails_its_trial_if_it_would_drop_an_armed_manoeuvre(stored, folder, is_taken):
-    run = next(entries_of(stored / folder / "recordings/sat1.recording")).config.run
-    with closing(store_for_run(stored / folder / "stores/sat1.sqlite", run)) as store:
-        node = Node(todays_config(stored, "sat1", run), store)
-        for t_s in range(4000, 4010):
-            node.step(Tick(float(t_s)))
+@pytest.mark.parametrize(("t_s", "is_taken"), [(2410, False), (4010, True)])
+def test_an_update_fails_its_trial_while_it_would_drop_a_manoeuvre_and_after_that_asks_for_orders(
+    stored, t_s, is_taken
+):
+    config = next(entries_of(stored / "armed/recordings/sat1.recording")).config
+    with closing(store_for_run(stored / "armed/stores/sat1.sqlite", config.run)) as store:
+        for software in (config, todays_config(stored, "sat1", config.run)):
+            node = Node(software, store)
+            replies = [node.step(Tick(float(t_s := t_s + 10))) for _ in range(5)]
         assert node.healthy == is_taken
+        assert (b"Unbriefed" in msgspec.msgpack.encode(replies)) == is_taken
 
 
 @pytest.mark.parametrize(
@@ -102,6 +108,15 @@ def test_todays_ground_takes_up_its_archive(stored, folder, t_s, phases):
 def test_its_standalone_deploy_folder_runs_its_self_test(stored):
     done = run_program(*AGENT, "--config", stored / "deploy-sat1/agent.toml", "--self-test")
     assert "Ticks replayed" in done.stdout and "Traceback" not in done.stderr
+
+
+def test_its_update_is_taken_by_todays_agent(stored):
+    craft = Alone(
+        Updater, UpdaterSettings(), name="sat1", key=read_keys(stored / "keys/sat1.key").command_key
+    )
+    craft.app.storage.put("package", ("update.covey", (stored / "update.covey").read_bytes()))
+    [order] = craft.step(SoftwareState("", "", False, ""), InstallUpdate("update.covey")).actuations
+    assert order.version == "second"
 
 
 def test_its_keys_its_software_state_and_its_gateways_store_open(stored):

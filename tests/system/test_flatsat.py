@@ -251,7 +251,7 @@ craft = { navigation = "gnss", thruster = "single" }
 noise = { position_m = 0.05, velocity_m_s = 0.005 }
 radio = { frame_bytes = 220, loss = 0.2 }
 [formation]
-start = [{ radius_m = 100, count = 2 }]
+start = [{ roe_m = [0, 100, 0, 0, 0, 0] }, { roe_m = [0, -100, 0, 0, 0, 0] }]
 then = [{ hold_s = 100 }]
 step_s = 50
 hold_step_s = 50
@@ -295,8 +295,8 @@ def test_standalone_agents_fly_three_formations_that_their_scenario_never_named(
         )
         eventually(lambda: (tmp_path / "run/ground.json").exists())
         swarm = bench.attach()
-        for number, radius_m in enumerate((110, 120, 105), 1):
-            target = [{"radius_m": radius_m, "count": 2}]
+        for number, along_m in enumerate((112, 124, 110), 1):
+            target = [{"roe_m": [0, sign * along_m, 0, 0, 0, 0]} for sign in (1, -1)]
             swarm.send("ground", "Reconfigure", target=target, duration_s=700, timeout_s=1000)
             swarm.send("ground", "Approve", number=number, timeout_s=1000)
         assert sim.wait(400) == 0, bench.log("sim") + bench.log("sat1")

@@ -141,7 +141,7 @@ PROPOSED    -         -      -           -        CLEARING REJECTED -         - 
 LAPSED      -         -      -           -        CALLING  REJECTED -         -       -       -          -          -          -          -
 CLEARING    -         -      -           -        -        REJECTED ABORTED   ARMING  -       CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF CALLED_OFF
 ARMING      -         -      -           -        -        -        -         ARMED   -       SCRUBBING  SCRUBBING  -          UNDER_WAY  UNDER_WAY
-ARMED       -         -      -           -        -        -        RECALLING -       -       -          RECALLING  -          UNDER_WAY  FLOWN
+ARMED       -         -      -           -        -        -        RECALLING -       -       RECALLING  RECALLING  -          UNDER_WAY  FLOWN
 RECALLING   SCRUBBING -      -           -        -        -        -         -       -       -          -          -          ABORTING   ABORTED
 SCRUBBING   -         -      -           -        -        -        -         ABORTED ABORTED -          -          -          ABORTING   ABORTED
 UNDER_WAY   -         -      -           -        -        -        ABORTING  -       -       -          -          -          -          FLOWN

@@ -125,18 +125,19 @@ def test_the_examples_can_be_aborted_at_any_time(tmp_path, example, instant, dea
 def test_a_request_that_cannot_be_flown_fails_with_its_cure_and_the_swarm_carries_on(tmp_path):
     with bench(tmp_path, craft__delta_v_budget_m_s=1) as swarm:
         swarm.advance(400)
-        swarm.send("ground", "Reconfigure", target=ring(140), duration_s=3000, start_s=1000, approved=True)
         for arguments, told in [
             ({"target": ring(3000), "duration_s": 500}, "cannot reach.*raise duration_s"),
-            ({"target": ring(20)}, "safe distance"),
+            ({"target": ring(20)}, "apart; spread them"),
             ({"target": ring(900), "duration_s": 6000}, "budget"),
             ({"start_s": 100}, "in the past.*give a later one"),
-            ({"start_s": 2000}, "overlaps proposal 1.*start after that"),
             ({"target": ring(200, count=2)}, "2 slots for 3 craft; add slots"),
             ({"craft": ["sat9"]}, "there is no craft or group 'sat9'"),
         ]:
             with pytest.raises(covey.RunError, match=told):
                 swarm.send("ground", "Reconfigure", **{"target": ring(200), "duration_s": 3000} | arguments)
+        swarm.send("ground", "Reconfigure", target=ring(140), duration_s=3000, start_s=1000, approved=True)
+        with pytest.raises(covey.RunError, match=r"overlaps proposal 1.*start after that"):
+            swarm.send("ground", "Reconfigure", target=ring(200), duration_s=3000, start_s=2000)
         for command in ("Approve", "Reject"):
             with pytest.raises(covey.RunError, match="there is no proposal 2"):
                 swarm.send("ground", command, number=2)
