@@ -1,4 +1,4 @@
-"""The console in a browser, and the walk-through in docs/operations.md."""
+"""The console in a browser, and the walk-throughs in the docs."""
 
 import http.client
 import json
@@ -72,6 +72,12 @@ def test_an_operator_commands_and_uplinks_from_the_console(console, page):
     page.click("#send button")
     expect(page.locator("#commands tr", has_text="Note")).to_contain_text("completed", **patience)
     page.select_option("#rate", "10")
+    page.select_option("#send [name=to]", "ground")
+    page.select_option("#send [name=command]", "Reconfigure")
+    page.fill("#argument-target", "[{ radius_m = 20, count = 3 }]")
+    page.fill("#argument-duration_s", "6000")
+    page.click("#send button")
+    expect(page.locator("#commands tr", has_text="Reconfigure")).to_contain_text("spread them", **patience)
     page.select_option("#uplink [name=to]", "all")
     page.fill("#uplink textarea", '+1 Note text="from the sequence"')
     page.click("#uplink button")
@@ -180,9 +186,9 @@ def test_every_page_of_the_released_archive_opens_and_changes_nothing(tmp_path, 
     assert (run / "archive.sqlite").read_bytes() == before
 
 
-@pytest.mark.slow
-def test_the_walk_through(tmp_path):
-    text = (ROOT / "docs/operations.md").read_text().partition("## Walk-through")[2].partition("\n## ")[0]
+def walk_through(page, tmp_path):
+    """What its second terminal shows."""
+    text = (ROOT / "docs" / page).read_text().partition("## Walk-through")[2].partition("\n## ")[0]
     start, *steps = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     options = {"cwd": tmp_path, "env": environment, "text": True}
@@ -192,5 +198,19 @@ def test_the_walk_through(tmp_path):
             ["bash", "-ec", "".join(steps)], stdout=subprocess.PIPE, timeout=200, check=True, **options
         ).stdout
         assert run.wait(120) == 0
+    return shown
+
+
+@pytest.mark.slow
+def test_the_walk_through_of_a_formation(tmp_path):
+    shown = walk_through("operating.md", tmp_path)
+    manoeuvres = json.loads((tmp_path / "run/summary.json").read_text())["manoeuvres"]
+    assert [each["outcome"] for each in manoeuvres] == ["rejected", "aborted", "flown"]
+    assert "the swarm turns back" in shown and (tmp_path / "review/proposal-2-spare.oem").exists()
+
+
+@pytest.mark.slow
+def test_the_walk_through(tmp_path):
+    shown = walk_through("operations.md", tmp_path)
     assert shown.index("withdrawn before") < shown.index("staged") < shown.index("checkout 20 done")
     assert "stored_bytes is" in shown and (tmp_path / "swarm.czml").exists()

@@ -17,11 +17,11 @@ from support.commands import call_covey, run_covey
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 QUICK = {"tutorial.md", "using.md"}
-# The walk-through has a test of its own, which needs two terminals.
+# The walk-throughs have tests of their own, which need two terminals.
 RUNNABLE = [
     pytest.param(name, marks=[] if name in QUICK else [pytest.mark.long])
     for name, page in PAGES.items()
-    if name != "operations.md" and re.search("```(sh|python)", page.read_text())
+    if name not in ("operations.md", "operating.md") and re.search("```(sh|python)", page.read_text())
 ]
 
 

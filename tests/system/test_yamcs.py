@@ -168,6 +168,22 @@ def test_yamcs_commands_three_craft_through_a_blackout_and_restarts(tmp_path):
             os.kill(pid, 0)
 
 
+def test_yamcs_asks_the_ground_for_a_formation(tmp_path):
+    keys = {"formation.start": [{"radius_m": 250, "count": 2}]}
+    with live_run(run := tmp_path / "run", keys, "--in-process", "--yamcs"):
+        eventually((run / "yamcs.json").exists, 180)
+        commands = client_of(run).get_processor("covey", "realtime").create_command_connection()
+        asked = {"target": "[{ radius_m = 200, count = 2 }]", "duration_s": 6000, "start_s": "9000"}
+        for name, arguments, succeeds in (
+            ("Reconfigure", asked, True),
+            ("Reject", {"number": 2}, True),
+            ("Approve", {"number": 2}, False),
+        ):
+            command = commands.issue(f"/covey/ground/{name}", arguments)
+            command.await_complete(120)
+            assert command.is_success() == succeeds, command.error
+
+
 def test_yamcs_commands_an_agent_through_a_standalone_ground(tmp_path):
     with Bench(tmp_path, {name: udp() for name in ("ground", "a", "b")}) as bench:
         bench.deploy("a")

@@ -10,6 +10,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import covey
+from covey.missions.formation.bench_aborts import aborted
 from covey_ground.ops.archive import Archive
 from support.commands import run_covey
 from support.formation import table_of
@@ -111,14 +112,11 @@ def test_an_abort_is_safe_with_a_craft_that_never_hears_of_it(tmp_path, after_s)
 
 @pytest.mark.slow
 @pytest.mark.long
-@pytest.mark.parametrize("deaf", [False, True])
-@pytest.mark.parametrize("instant", range(20))
+@pytest.mark.parametrize("deaf_s", [None, 900])
+@pytest.mark.parametrize("t_s", range(150, 6000, 300))
 @pytest.mark.parametrize("example", ["formation-9", "formation-9-real"])
-def test_the_examples_can_be_aborted_at_any_time(tmp_path, example, instant, deaf):
-    t_s = 150 + 300 * instant
-    outage = {"kind": "radio-outage", "craft": f"sat{1 + instant % 9}", "t_s": t_s - 1, "duration_s": 900}
-    keys = {"commands": [order(t_s, "Abort")], "faults": [outage] * deaf}
-    summary = covey.fly(covey.load(example, keys), tmp_path, in_process=True).summary
+def test_the_examples_can_be_aborted_at_any_time(example, t_s, deaf_s):
+    summary = aborted(example, t_s, deaf_s)
     assert min(summary["min_separation_m"], summary["coast_separation_m"]) >= 75
 
 
