@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -20,6 +21,8 @@ from covey_flight.runtime.devices import Devices, load_devices
 from covey_flight.runtime.hardware import Hardware
 from covey_flight.services.files import MAX_FILE_BYTES
 from covey_ground.formats.text import read_bytes
+from covey_ground.formats.unused import collecting
+from covey_ground.ops.fleet import with_files_read
 from covey_ground.progress import quietly
 from covey_sim.faults import AnyFault
 
@@ -93,8 +96,11 @@ class Testbed:
     def send(self, to: str, command: str, /, timeout_s: float = 600.0, **arguments: Any) -> list[Record]:
         """Send a command and wait for it to complete on every addressee. A failure raises `RunError`."""
         self._act()
-        arguments = _without_arrays(self._fleet.with_files_read(to, command, arguments, self._locate))
-        key = self._swarm.send(to, command, arguments, timeout_s + 1)
+        with collecting() as remarks:
+            arguments = with_files_read(self._fleet.for_the_ground(to, command), arguments, self._locate)
+        for remark in remarks:
+            warnings.warn(remark, stacklevel=2)
+        key = self._swarm.send(to, command, _without_arrays(arguments), timeout_s + 1)
         return self._outcome(command, lambda: self._archive.commands(key), {"completed"}, timeout_s)
 
     def uplink(self, to: str, file: Where, timeout_s: float = 3600.0) -> list[Record]:

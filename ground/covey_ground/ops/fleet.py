@@ -60,16 +60,8 @@ class Fleet(msgspec.Struct, frozen=True):
         chosen = set.intersection(*kinds) if craft else set.union(*kinds)
         return {kind.__name__: kind for kind in sorted(chosen, key=lambda kind: kind.__name__)}
 
-    def with_files_read(
-        self, to: str, name: str, arguments: Mapping[str, Any], locate: Callable[[str], Path] = Path
-    ) -> dict[str, Any]:
-        """For arguments that name a file. The sender reads it, so that no request makes the ground open one."""
-        command = self.commands([GROUND]).get(name) if to == GROUND else None
-        readers, found = command.from_file if command else {}, dict(arguments)
-        for key, value in arguments.items():
-            if key in readers and _is_file_name(value):
-                found[key] = readers[key](locate(os.fspath(value)))
-        return found
+    def for_the_ground(self, to: str, name: str) -> type[Command] | None:
+        return self.commands([GROUND]).get(name) if to == GROUND else None
 
     def declared(self) -> Dictionary:
         """Where none was stored, it is what Covey's own apps declare today."""
@@ -79,6 +71,17 @@ class Fleet(msgspec.Struct, frozen=True):
     def dictionary(self) -> dict[str, Any]:
         """As `covey dictionary` prints it."""
         return msgspec.to_builtins(self.declared())
+
+
+def with_files_read(
+    command: type[Command] | None, arguments: Mapping[str, Any], locate: Callable[[str], Path] = Path
+) -> dict[str, Any]:
+    """For arguments that name a file. The sender reads it, so that no request makes the ground open one."""
+    readers = command.from_file if command else {}
+    return {
+        key: readers[key](locate(os.fspath(value))) if key in readers and _is_file_name(value) else value
+        for key, value in arguments.items()
+    }
 
 
 def build_command(commands: Mapping[str, type[Command]], name: str, arguments: Mapping[str, Any]) -> bytes:

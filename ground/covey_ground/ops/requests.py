@@ -6,6 +6,7 @@ from typing import Any
 
 from covey_flight.errors import InputError
 from covey_flight.services.files import MAX_FILE_BYTES
+from covey_flight.wire.messages import GROUND
 from covey_ground.ops.commander import SendCommand
 from covey_ground.ops.fleet import Fleet, build_command
 from covey_ground.ops.sequence_file import parse_uplink
@@ -16,6 +17,8 @@ def command_request(
     fleet: Fleet, key: str, to: str, name: str, arguments: Mapping[str, Any], lifetime_s: float
 ) -> SendCommand:
     craft = fleet.commanded(to)
+    if name not in fleet.commands(craft) and name in fleet.commands([GROUND]):
+        raise InputError(f"{name} is a command for the ground; send it to {GROUND}")
     return SendCommand(key, craft, build_command(fleet.commands(craft), name, arguments), lifetime_s)
 
 

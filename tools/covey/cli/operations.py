@@ -1,5 +1,6 @@
 """An operator's commands to a running ground process."""
 
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -34,11 +35,15 @@ def send(
 ) -> None:
     """Send a command through a running ground process."""
     from covey_flight.wire.messages import GROUND
-    from covey_ground.ops.fleet import parse_arguments
+    from covey_ground.formats.unused import collecting
+    from covey_ground.ops.fleet import parse_arguments, with_files_read
 
     given: dict[str, Any] = parse_arguments(arguments or [])
     if to == GROUND:
-        given = archive_of(run).fleet().with_files_read(to, command, given)
+        with collecting() as remarks:
+            given = with_files_read(archive_of(run).fleet().for_the_ground(to, command), given)
+        for remark in remarks:
+            print(f"Warning: {remark}", file=sys.stderr)
     request = _post(run, "send", to=to, command=command, arguments=given, lifetime_s=lifetime_s)
     _follow(lambda: archive_of(run).commands(request), {"completed"}, wait, as_json)
 

@@ -49,6 +49,8 @@ class OwnSwarm:
         return True
 
     def _tell(self, notice: Notice) -> None:
+        while self.run.bus.step(self.now_s):  # a reboot that is due now would take the notice with it
+            pass
         if GROUND not in self.run.here.nodes:
             raise RunError("the ground is rebooting; advance until it is back")
         self.run.here.nodes[GROUND].tell(notice)

@@ -12,7 +12,7 @@ from covey_flight.catalogue import app_class
 from covey_flight.errors import InputError, nearest
 from covey_flight.parts import PartConfig, allow
 from covey_flight.wire.bus import AppConfig
-from covey_ground.ops.fleet import EVERYONE, Fleet, build_command
+from covey_ground.ops.fleet import EVERYONE, Fleet, build_command, with_files_read
 from covey_ground.ops.sequence_file import read_uplink
 from covey_ground.ops.timeline import Item
 from covey_sim.devices.catalogue import DEVICES
@@ -38,7 +38,9 @@ def timeline_of(scenario: Scenario[Any], fleet: Fleet) -> list[Item]:
     for index, order in enumerate(scenario.tables.commands):
         with blaming(scenario, f"commands.{index}"):
             craft = fleet.commanded(order.to)
-            arguments = fleet.with_files_read(order.to, order.command, order.arguments, scenario.file)
+            arguments = with_files_read(
+                fleet.for_the_ground(order.to, order.command), order.arguments, scenario.file
+            )
             command = build_command(fleet.commands(craft), order.command, arguments)
             items.append(Item(order.t_s, order.command, craft, command, order.lifetime_s))
     for index, uplink in enumerate(scenario.tables.uplinks):

@@ -161,9 +161,9 @@ def test_a_stale_proposal_is_never_flown_and_the_operator_can_try_again(tmp_path
 
 
 def test_a_target_is_read_from_a_file_beside_the_scenario(tmp_path):
-    rows = "".join(f"s{count};0;{200 * count};0;0;0;0\r\n" for count in (-1, 0, 1))
+    rows = "".join(f"s{count};0;{200 * count};0;0;0;0;sat1\r\n" for count in (-1, 0, 1))
     (tmp_path / "line.csv").write_text(
-        f"\ufeffname;da_m;dlambda_m;dex_m;dey_m;dix_m;diy_m\r\n{rows}", "utf-8"
+        f"\ufeffname;da_m;dlambda_m;dex_m;dey_m;dix_m;diy_m;carft\r\n{rows}", "utf-8"
     )
     run_covey("init", "formation-9", tmp_path)
     keys = {"formation.start.0.count": 3, "formation.step_s": 200}
@@ -174,6 +174,17 @@ def test_a_target_is_read_from_a_file_beside_the_scenario(tmp_path):
     assert result.ok and sorted(pdist(states_of(result.out)[1][-1, :, :3])) == pytest.approx(
         [200, 200, 400], abs=2
     )
+    assert "line.csv: columns not used: carft" in result.summary["warnings"]
+
+
+def test_a_request_is_not_lost_in_silence_to_a_reboot_or_to_the_wrong_addressee(tmp_path):
+    with bench(tmp_path) as swarm:
+        swarm.advance(300)
+        with pytest.raises(covey.InputError, match="send it to ground"):
+            swarm.send("sat1", "Abort")
+        swarm.inject("reboot", craft="ground")
+        with pytest.raises(covey.RunError, match="the ground is rebooting"):
+            swarm.send("ground", "Abort")
 
 
 def test_a_spare_replaces_a_failed_craft_which_is_later_brought_back(tmp_path):

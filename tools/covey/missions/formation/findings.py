@@ -14,7 +14,8 @@ from covey_flight.missions.formation.guidance.paths import slot_states
 from covey_flight.missions.formation.navigation.log import NavigationLog
 from covey_flight.missions.formation.relative_elements import states_of
 from covey_ground.missions.formation.agreement.coordinator import CoordinatorReport
-from covey_ground.missions.formation.agreement.record import Attempt
+from covey_ground.missions.formation.agreement.phases import Phase
+from covey_ground.missions.formation.agreement.record import Attempt, Request
 from covey_ground.missions.formation.legs.leg import Leg
 from covey_ground.missions.formation.legs.slots import Slot
 from covey_sim.missions.formation import scoring
@@ -117,6 +118,18 @@ class Findings:
         """Of the manoeuvres that any craft flew, the ways back included."""
         flown = {stint.leg.number for stint in self.stints}
         return [each.attempt for each in self.record.requests if each.attempt and each.leg in flown]
+
+    def share_flown(self, attempt: Attempt) -> float:
+        """Of a manoeuvre's time, before a way back took over."""
+        own = [each for each in self.stints if attempt.plan and each.leg.number == attempt.plan.order.leg]
+        return max((each.until_s - each.leg.from_s) / (each.leg.until_s - each.leg.from_s) for each in own)
+
+    def outcome_of(self, request: Request) -> tuple[Phase, str]:
+        """With its detail. The ground counts what is armed as flown, but an operator may end the run first."""
+        outcome, detail = request.outcome_so_far
+        if outcome is Phase.FLOWN and self.history.end_s < (request.until_s or 0.0) - 1e-6:
+            return Phase.ABORTED, "the run ended first"
+        return outcome, detail
 
     @property
     def last_slots(self) -> dict[str, Slot]:

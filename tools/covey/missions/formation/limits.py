@@ -36,8 +36,10 @@ def warnings_of(found: Findings) -> list[str]:
         )
     warnings += [
         f"proposal {each.number} was called off: {each.outcome_so_far[1]}"
-        for each in _called_off(found)
-        if not _is_missed(found, each)
+        for each in found.record.requests
+        if not each.is_way_back
+        and each.outcome_so_far[0] is Phase.CALLED_OFF
+        and (each.is_replaced or not _is_missed(found, each))
     ]
     if any(not each.is_scripted for each in found.record.requests):
         slots = found.last_slots

@@ -118,7 +118,7 @@ def _judge(found: Findings, flown: Flown) -> Outcome:
 
 def _fuel(found: Findings) -> dict[str, Any]:
     names, spent_m_s = found.problem.names, float(found.delta_v_m_s.sum())
-    bound_m_s = sum((attempt.bound_m_s for attempt in found.attempts), 0.0)
+    bound_m_s = sum((attempt.bound_m_s * found.share_flown(attempt) for attempt in found.attempts), 0.0)
     return {
         "delta_v_m_s": spent_m_s,
         "delta_v_bound_m_s": bound_m_s,
@@ -198,7 +198,7 @@ def _agreement(found: Findings, flown: Flown) -> dict[str, Any]:
     return {
         "method": found.tables.formation.method,
         "guidance": law_name(found.tables),
-        "manoeuvres": [_manoeuvre(each) for each in found.record.requests if not each.is_way_back],
+        "manoeuvres": [_manoeuvre(found, each) for each in found.record.requests if not each.is_way_back],
         "assignment": {name: slot.name for name, slot in found.last_slots.items()},
         "crosslink_bytes": flown.bus.radio.traffic.by_kind["crosslink"],
         "downlink_bytes": flown.bus.radio.traffic.by_kind["downlink"],
@@ -209,8 +209,8 @@ def _agreement(found: Findings, flown: Flown) -> dict[str, Any]:
     }
 
 
-def _manoeuvre(request: Request) -> dict[str, Any]:
-    outcome, detail = request.outcome_so_far
+def _manoeuvre(found: Findings, request: Request) -> dict[str, Any]:
+    outcome, detail = found.outcome_of(request)
     end_s = request.until_s if request.end_s is None else request.end_s
     return {
         "number": request.number,
@@ -248,7 +248,7 @@ def _headline(found: Findings, summary: dict[str, Any]) -> list[tuple[str, str]]
         rows.append(
             (
                 "Proposals",
-                ", ".join(f"{each['number']} {each['outcome']}" for each in summary["manoeuvres"][-12:]),
+                ", ".join(f"no. {each['number']} {each['outcome']}" for each in summary["manoeuvres"][-12:]),
             )
         )
     if pairs := summary["handed_on"]:

@@ -11,7 +11,7 @@ from covey.missions.formation.orbit_files import reference_of
 from covey.missions.formation.places import OWN_COLUMNS, GivenPlaces, places_at, start_places
 from covey.missions.formation.stations import passes_for
 from covey.scenario.loading import Scenario
-from covey.scenario.operations import craft_named
+from covey.scenario.operations import blaming, craft_named
 from covey_flight.arrays import Array
 from covey_flight.errors import KeyProblem, nearest
 from covey_flight.missions.formation.guidance.transfer import Nozzle, Vehicle
@@ -25,7 +25,9 @@ from covey_ground.missions.formation.legs.grid import launch_track, warm_up_s
 from covey_ground.missions.formation.legs.passes import Passes
 from covey_ground.missions.formation.legs.script import Script, ScriptedLeg, ScriptProblem, script_of
 from covey_ground.missions.formation.legs.slots import Formation, PlaceProblem, formation_of
+from covey_ground.missions.formation.requests import Reconfigure
 from covey_ground.missions.formation.terms import FormationTerms, RadioTerms
+from covey_ground.ops.fleet import with_files_read
 from covey_sim.faults import StuckThruster, ThrusterLoss
 
 _LEAD_TICKS = 30  # in real time: the fewest in which orders and paths can go to and fro
@@ -90,6 +92,7 @@ def problem_of(scenario: Scenario[FormationKeys], with_stations: bool = True) ->
     )
 
     legs, targets = _legs(scenario)
+    _read_requested_files(scenario)
     ends_s, passes = np.cumsum([leg.duration_s for leg in legs]).tolist(), None
     if (count := ends_s[-1] / formation.output_step_s * len(vehicles)) > _MOST_STATE_ROWS:
         raise scenario.error("formation.output_step_s", f"makes {count:.2g} rows of states.csv; raise it")
@@ -173,6 +176,14 @@ def _legs(scenario: Scenario[FormationKeys]) -> tuple[list[ScriptedLeg], dict[st
             given = targets[f"{table}.target"] = places_at(scenario, f"{table}.target", target)
             legs.append(ScriptedLeg(given.key, duration_s, given.places))
     return legs, targets
+
+
+def _read_requested_files(scenario: Scenario[FormationKeys]) -> None:
+    """Now, so that whatever in them is not used is among the scenario's warnings."""
+    for index, order in enumerate(scenario.tables.commands):
+        if order.to == GROUND and order.command == Reconfigure.__name__:
+            with blaming(scenario, f"commands.{index}"):
+                with_files_read(Reconfigure, order.arguments, scenario.file)
 
 
 def _key_as_given(tables: FormationKeys, key: str) -> str:

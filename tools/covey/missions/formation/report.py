@@ -41,8 +41,8 @@ def _requests(found: Findings) -> Section:
                 "" if t_s is None else f"{t_s:,.0f}"
                 for t_s in (each.start_s, each.until_s if each.end_s is None else each.end_s)
             ),
-            each.outcome_so_far[0].value,
-            each.outcome_so_far[1],
+            found.outcome_of(each)[0].value,
+            found.outcome_of(each)[1],
         )
         for each in found.record.requests
         if not each.is_way_back

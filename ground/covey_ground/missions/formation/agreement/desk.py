@@ -158,7 +158,10 @@ class Desk:
         if request.is_approved:
             raise KeyProblem("number", f"proposal {number} is approved already, and {request.phase.value}")
         request.is_approved = True
-        cycle.event(f"proposal {number} is approved")
+        if request.attempt and request.attempt.agreed_at_s is not None:
+            cycle.event(f"proposal {number} is approved")
+        else:
+            cycle.event(f"proposal {number} is approved in advance, with no paths to review yet", "warning")
         return request, request.phase is not Phase.WAITING and self._office.contact.next_s(
             cycle.now_s
         ) <= cycle.now_s

@@ -109,7 +109,8 @@ class Milestones:
         # With nobody there to ask again, a script's later legs go on without a craft that is lost. So does an abort.
         goes_on = request.is_way_back or (request.is_scripted and request.craft is None)
         if (lost := self._lost(attempt)) and (self._phase.is_unarmed or not goes_on):
-            return f"{listed(lost)} went into safe mode", may_retry and goes_on
+            cure = "" if request.is_scripted or goes_on else "; ask again without it, or after LeaveSafeMode"
+            return f"{listed(lost)} went into safe mode{cure}", may_retry and goes_on
         if attempt.plan and self._phase.is_unarmed and (change := self._change_since(attempt)):
             return f"it has gone stale: {change} since it was planned", request.asked.approved and may_retry
         if attempt.refusals:

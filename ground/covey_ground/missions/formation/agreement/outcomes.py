@@ -183,6 +183,8 @@ def _aborted(office: Office, cycle: Cycle, request: Request, before: Phase) -> N
     else:
         request.detail = f"the swarm turns back at t = {way_back.start_s:g} s, to the slots that it left"
         request.end_s = request.run_until_s = way_back.until_s
+    if way_back and (adrift := office.swarm.adrift):
+        request.detail += f"; {listed(adrift)} cannot thrust, and will not be there"
     cycle.event(ManoeuvreAborted(request.number, request.detail))
     if not any(other.is_aborted and other is not request for other in office.open_requests):
         _answer(office, cycle, request)

@@ -13,6 +13,7 @@ from covey_flight.missions.formation.guidance.transfer import TransferProblem
 from covey_flight.missions.formation.messages import Bid, Manoeuvre
 from covey_flight.missions.formation.relative_motion import RelativeModel, model_of
 from covey_flight.missions.formation.track import ReferenceTrack
+from covey_ground.formats.unused import warn
 from covey_ground.missions.formation.agreement.auction import Auction
 from covey_ground.missions.formation.agreement.office import Office
 from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender, listed
@@ -91,6 +92,8 @@ def _asked_for(office: Office, request: Request, movers: list[str], reference: A
         raise KeyProblem(
             "target", f"has a slot for {listed(absent)}, who takes no part; add it to craft, or take it out"
         )
+    if adrift := [name for name in offered.reserved if name not in movers]:
+        warn(f"the slot for {listed(adrift)} stays empty, since that craft is in safe mode")
     if len(movers) > len(offered.slots):
         cure = "add slots, or name fewer in craft"
         raise KeyProblem("target", f"has {len(offered.slots)} slots for {len(movers)} craft; {cure}")

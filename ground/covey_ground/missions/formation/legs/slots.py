@@ -128,7 +128,9 @@ def _problem(
     taken: dict[str, tuple[Array, bool]],
     craft: Sequence[str] | None,
 ) -> str:
-    if not name.isprintable() or not 0 < len(name) <= 64 or name == GROUND or name in taken:
+    if name in taken:
+        return f"{name!r} cannot be used twice; give each a name of its own"
+    if not name.isprintable() or not 0 < len(name) <= 64 or name == GROUND:
         return f"{name[:64]!r} cannot be used; give each a name of its own, up to 64 characters, not {GROUND}"
     distance_m = math.hypot(*(numbers if place.roe_m else numbers[:3]))
     if distance_m > _FARTHEST_M or (not place.roe_m and math.hypot(*numbers[3:]) > _FASTEST_M_S):
