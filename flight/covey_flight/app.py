@@ -97,6 +97,7 @@ class Board:
     node: NodeConfig = field(default_factory=lambda: NodeConfig("", ()))
     addresses: Collection[str] = ()  # whom the router can carry mail to
     resumed: set[str] = field(default_factory=set)  # tickets of commands that go on from before a reboot
+    clock_error_s: float = 0.0  # private
 
     def command(self, packed: bytes) -> Command:
         if (command := self.commands.unpack(packed)) is None:

@@ -13,6 +13,7 @@ from covey_flight.arrays import Array, Indices
 from covey_flight.errors import RunError
 
 INFINITY = highspy.kHighsInf
+Highs = highspy.Highs
 
 _Status = highspy.HighsModelStatus
 # These say nothing of the model: the solver itself has failed.
@@ -51,10 +52,11 @@ def _set_options(highs: highspy.Highs, options: dict[str, Any]) -> None:
             raise ValueError(f"HiGHS refused the option {name} = {value!r}")
 
 
-def add_columns(highs: highspy.Highs, cost: Array, upper: Array) -> Indices:
-    """Add variables from zero to `upper` that no row uses yet, and return their columns."""
+def add_columns(highs: highspy.Highs, cost: Array, upper: Array, lower: Array | None = None) -> Indices:
+    """Add variables from `lower`, or zero, to `upper` that no row uses yet, and return their columns."""
     count, first, none = len(cost), highs.getNumCol(), np.zeros(0, np.int32)
-    highs.addCols(count, cost, np.zeros(count), upper, 0, np.zeros(count, np.int32), none, np.zeros(0))
+    lower = np.zeros(count) if lower is None else lower
+    highs.addCols(count, cost, lower, upper, 0, np.zeros(count, np.int32), none, np.zeros(0))
     return np.arange(first, first + count)
 
 

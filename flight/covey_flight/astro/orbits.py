@@ -11,6 +11,7 @@ from covey_flight.arrays import Array
 from covey_flight.astro.earth import MU_M3_S2
 from covey_flight.astro.forces import Forces
 
+_LOW_M, _HIGH_M = 6.6e6, 1.5e7  # radii: below the second, no step could be longer
 _LONGEST_STEP_S = 10.0  # under a five-hundredth of a low orbit, for fourth-order steps
 
 
@@ -39,15 +40,25 @@ def mean_motion_rad_s(state: Array) -> float:
     return math.sqrt(MU_M3_S2 * inverse_axis**3)
 
 
+def slowness(state: Array) -> int:
+    """How many times longer than in low orbit an integrator's step may be. Its error goes by the turn at perigee."""
+    position, velocity = state[:3].T, state[3:].T
+    if (position**2).sum(axis=-1).min() < _HIGH_M**2:
+        return 1
+    # The perigee is at least half of the semi-latus rectum, on any closed orbit.
+    least_m = float((np.cross(position, velocity) ** 2).sum(axis=-1).min()) / MU_M3_S2 / 2
+    return max(int((least_m / _LOW_M) ** 1.5), 1)
+
+
 def coast(state: Array, times_s: Sequence[float], forces: Forces, drag_m2_kg: Array | float = 0.0) -> Array:
     """The states at `times_s`, forwards or backwards, of a craft that has `state` at the first.
 
     For several craft, `state` has a column for each, and so has every state returned.
     """
     now: list[Any] = state.tolist() if state.ndim == 1 else list(state)
-    states = [now]
+    states, longest_s = [now], _LONGEST_STEP_S * slowness(state)
     for begin, end in pairwise(times_s):
-        count = max(1, math.ceil(abs(end - begin) / _LONGEST_STEP_S - 1e-9))
+        count = max(1, math.ceil(abs(end - begin) / longest_s - 1e-9))
         h = (end - begin) / count
         for _ in range(count):
             k1 = (*now[3:], *forces.components(now, drag_m2_kg))

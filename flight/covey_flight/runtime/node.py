@@ -16,6 +16,7 @@ import msgspec
 from covey_flight.app import Board, Cycle
 from covey_flight.errors import InputError
 from covey_flight.parts import PartError, described
+from covey_flight.runtime.clock_check import ClockCheck
 from covey_flight.runtime.dispatcher import Dispatcher
 from covey_flight.runtime.namespace import Namespace
 from covey_flight.runtime.slot import DURABLE, AppSlot, SlowJob
@@ -49,6 +50,7 @@ class Node:
         self._announcements: list[tuple[str, Severity]] = []
         self._losses: list[tuple[AppSlot, str]] = []
         self._stepped_s, self._wary_until_s = 0.0, -math.inf
+        self._clock_check = ClockCheck()
         self._counters: Counter[str] = Counter()
         self._outside_counters: Counter[str] = Counter()
         try:
@@ -81,6 +83,11 @@ class Node:
         self._outside_counters[counter] += number
 
     def step(self, tick: Tick) -> Reply:
+        corrected = self._clock_check.corrected(tick)
+        self._board.clock_error_s = self._clock_check.error_s
+        return self._clock_check.on_the_clock(self._step(corrected), tick)
+
+    def _step(self, tick: Tick) -> Reply:
         for _ in range(2):
             try:
                 if self._store.fault:

@@ -32,6 +32,16 @@ class Firing(Actuation, frozen=True):
     then_lvlh: Vector | None = None
 
 
+class ValveShut(Reading, frozen=True):
+    """From one nozzle: its valve was shut for this part of a `Firing`, since it had not yet turned and settled.
+
+    The times are counted back from the reading, so that the thruster needs no clock.
+    """
+
+    from_ago_s: Finite
+    until_ago_s: Finite
+
+
 class EndRun(Actuation, frozen=True):
     """From the ground: there is nothing left to simulate, or the scenario asks the impossible."""
 

@@ -42,7 +42,7 @@ def proposals(
 
 def _show(figures: dict[str, Any]) -> None:
     craft = figures.get("craft", [])
-    separations = {key: value for key, value in figures.items() if key.endswith("_m")}
+    separations = {key: value for key, value in figures.items() if key.endswith(("_m", "_risk"))}
     show_rows([{key: figures[key] for key in figures if key not in (*separations, "assignment", "craft")}])
     if craft:
         print()

@@ -171,6 +171,12 @@ class Proposal(Mail, frozen=True):
     settled: bool
 
 
+class Pathless(Mail, frozen=True):
+    """From a craft that has nothing to propose."""
+
+    leg: Count
+
+
 class Objection(_Directive, frozen=True):
     """The paths near a craft whose proposal is not safe: it may have missed some on the crosslink."""
 
@@ -309,6 +315,7 @@ class BurnPlan(Notice, frozen=True):
 
     encoded: EncodedTrajectory
     briefing: Briefing  # whose track has its steps
+    is_whole: bool = False  # steps that follow one another and point the same way are one pulse
 
 
 class BurnPlanScrubbed(Notice, frozen=True):

@@ -64,6 +64,6 @@ def handover_to(leg: OrderedLeg, model: RelativeModel, drag_m2_kg: float) -> Nex
     def made() -> NextLeg:
         t_s, reference = float(model.times_s[knot]), model.reference[knot - model.first]
         state = model.track.coasted_lvlh(np.array(own.state), drag_m2_kg, leg.from_s, t_s, reference)
-        return NextLeg(knot, state, leg.rules.spacing.tube_m / 4)
+        return NextLeg(knot, state, leg.rules.handover_m)
 
     return model.remembered(own, made)

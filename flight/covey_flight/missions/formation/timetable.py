@@ -4,12 +4,18 @@ Each leg brings a grid of its own, so a knot's number means nothing outside its 
 different legs speak of a knot by its time.
 """
 
+import functools
 import math
 
 import msgspec
+import numpy as np
 
+from covey_flight.astro.orbits import coast
+from covey_flight.astro.sun import in_sunlight, sun_direction
 from covey_flight.missions.formation.track import SAME_INSTANT_S, ReferenceTrack, grid_of
 from covey_flight.wire.messages import Count, Notice, State
+
+_ECLIPSE_LOOK_S = 20.0
 
 
 class Briefing(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -20,6 +26,26 @@ class Briefing(msgspec.Struct, frozen=True, omit_defaults=True):
     chief: str | None = None  # the craft that is the origin; without one, the swarm's mean says where that is
     no_thrust: tuple[tuple[float, float], ...] = ()  # from and until, for this craft
     adrift: tuple[str, ...] = ()  # the craft that the ground knows to be so
+    epoch_days: float | None = None  # from J2000 to t = 0, for a craft that may not thrust in eclipse
+
+    def idle_s(self, piece: ReferenceTrack | None = None) -> tuple[tuple[float, float], ...]:
+        """When the craft may not thrust, in this leg or in a later piece of its hold."""
+        if self.epoch_days is None:
+            return self.no_thrust
+        return self.no_thrust + eclipses_s(piece or self.track, self.epoch_days)
+
+
+@functools.lru_cache(maxsize=4)
+def eclipses_s(track: ReferenceTrack, epoch_days: float) -> tuple[tuple[float, float], ...]:
+    """Of the reference. Each is widened by a look and a half, for the penumbra and the formation's size."""
+    times_s = np.arange(track.start_s, track.spans[-1][0] + 2 * _ECLIPSE_LOOK_S, _ECLIPSE_LOOK_S)
+    reference = coast(track.reference_at(track.start_s), times_s.tolist(), track.forces, track.drag_m2_kg)
+    is_dark = ~in_sunlight(reference[:, :3], sun_direction(epoch_days, times_s))
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], is_dark, [0]]))).reshape(-1, 2) - [0, 1]
+    return tuple(
+        (from_s, until_s)
+        for from_s, until_s in (times_s[edges] + _ECLIPSE_LOOK_S * np.array([-1.5, 1.5])).tolist()
+    )
 
 
 class LegGrid(msgspec.Struct, frozen=True):

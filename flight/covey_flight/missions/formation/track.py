@@ -17,7 +17,7 @@ import numpy as np
 from covey_flight.arrays import Array
 from covey_flight.astro.forces import Forces
 from covey_flight.astro.frames import from_lvlh, to_lvlh
-from covey_flight.astro.orbits import coast, mean_motion_rad_s
+from covey_flight.astro.orbits import coast, mean_motion_rad_s, slowness
 from covey_flight.wire.messages import State
 
 SAME_INSTANT_S = 1e-6
@@ -143,7 +143,9 @@ class TimeGrid:
         """The reference over a span's window, by step and at an odd number of instants from its start to its end."""
         first, last = self.window(span)
         times_s, steps_s = self.times_s[first : last + 1], self.steps_s[first:last]
-        parts = 2 * math.ceil(steps_s.max() / _LONGEST_STEP_S - 1e-9)
+        parts = 2 * math.ceil(
+            steps_s.max() / _LONGEST_STEP_S / slowness(np.array(self.track.reference)) - 1e-9
+        )
         fine_s = (times_s[:-1, None] + steps_s[:, None] * np.arange(parts) / parts).ravel().tolist()
         start = self.anchor(span) if anchor is None else anchor
         states = coast(start, [*fine_s, float(times_s[-1])], self.track.forces, self.track.drag_m2_kg)

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array, apply
-from covey_flight.missions.formation.guidance.passive import cut_offs, least_clearance_m
+from covey_flight.missions.formation.guidance.passive import cut_off_clearance_m
 from covey_flight.missions.formation.guidance.paths import Trajectory, effort_m_s2, propagate
 from covey_flight.missions.formation.guidance.separation import clearances_m
 from covey_flight.missions.formation.relative_motion import RelativeModel, model_of
@@ -71,12 +71,14 @@ class Review:
         """All of them. This can take seconds."""
         if not self.has_paths:
             return self.summary()
-        craft = self.by_craft()
+        craft, odds = self.by_craft(), self._attempt.odds
         return self.summary() | {
             "coast_separation_m": self.separations_m[self._plan.track.steps :].min()
             if self._has_pairs
             else None,
             "passive_separation_m": self._passive_separation_m() if self._has_pairs else None,
+            "passive_risk": odds.passive_risk if odds and self.terms.passive_distance_m else None,
+            "arrival_risk": odds.arrival_risk if odds else None,
             "safe_distance_m": self.terms.safe_distance_m,
             "passive_distance_m": self.terms.passive_distance_m,
             "assignment": {each["craft"]: each["slot"] for each in craft if each["takes_part"]},
@@ -142,12 +144,7 @@ class Review:
         least_m = float(self.separations_m.min())
         for name, other in itertools.permutations(self.paths, 2):
             if name in self._plan.movers:
-                strips, passing = cut_offs(self.paths[name]), cut_offs(self.paths[other]).path
-                passes = [
-                    each.clearance_m + strips.sag_m[each.strip]
-                    for each in strips.encounters(passing, least_m)
-                ]
-                least_m = min([least_m, least_clearance_m(strips.path, passing, 0), *passes])
+                least_m = min(least_m, cut_off_clearance_m(self.paths[name], self.paths[other], least_m))
         return max(least_m, 0.0)
 
     def _burns(self, path: Trajectory) -> Iterator[dict[str, float]]:

@@ -1,5 +1,7 @@
 """What the ground knows of a swarm before any request: its craft, its radio, and the limits that every leg must meet."""
 
+from typing import Literal
+
 import msgspec
 
 from covey_flight.missions.formation.guidance.rules import Method
@@ -10,6 +12,8 @@ from covey_flight.missions.formation.timetable import Briefing
 from covey_flight.missions.formation.track import ReferenceTrack, grid_of
 
 MAX_CRAFT = 2000
+USUAL_RISK = 0.01
+_ARRIVAL_S = 300.0  # in which a craft that has arrived may drift by its tolerance
 
 
 class RadioTerms(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,6 +36,13 @@ class FormationTerms(msgspec.Struct, frozen=True, kw_only=True):
     radio: RadioTerms = RadioTerms()
     safe_distance_m: float = 50.0
     passive_distance_m: float | None = None
+    passive_cut_offs: Literal["one", "all"] = "one"
+    risk: float | None = None
+    max_burns: int | None = None
+    min_burn_gap_s: float = 0.0
+    speed_tolerance_m_s: float | None = None
+    shaded: tuple[str, ...] = ()  # the craft that may not thrust in eclipse
+    epoch_days: float = 0.0  # from J2000 to t = 0
     deployment: bool = False
     tolerance_m: float = 5.0
     keep: KeepMode = "orbit"
@@ -55,9 +66,39 @@ class FormationTerms(msgspec.Struct, frozen=True, kw_only=True):
         return max(self.safe_distance_m, self.passive_distance_m or 0.0)
 
     @property
+    def arrival_m_s(self) -> float:
+        return self.speed_tolerance_m_s or self.tolerance_m / _ARRIVAL_S
+
+    @property
+    def spaces_burns(self) -> bool:
+        """Whether the hardware needs time between burns, in a hold too."""
+        return bool(self.min_burn_gap_s) or any(
+            each.nozzle and each.nozzle.settling_s for each in self.vehicles.values()
+        )
+
+    @property
+    def has_few_burns(self) -> bool:
+        return bool(self.passive_distance_m or self.max_burns or self.spaces_burns)
+
+    def vehicle_in(self, track: ReferenceTrack, craft: str) -> Vehicle:
+        """With the times in which it may not thrust in a leg."""
+        return msgspec.structs.replace(
+            self.vehicles[craft], no_thrust=self.briefing(craft, track, []).idle_s()
+        )
+
+    @property
     def period_s(self) -> float:
         return grid_of(self.track).period_s
 
     def briefing(self, craft: str, track: ReferenceTrack, adrift: list[str]) -> Briefing:
         windows = tuple(each for each in self.vehicles[craft].no_thrust if each[1] > track.start_s)
-        return Briefing(track, len(self.vehicles), self.chief, windows, tuple(adrift))
+        if self.min_burn_gap_s and track.start_s > 0:  # the leg before may have ended on a burn
+            windows += ((track.start_s, track.start_s + self.min_burn_gap_s),)
+        return Briefing(
+            track,
+            len(self.vehicles),
+            self.chief,
+            windows,
+            tuple(adrift),
+            self.epoch_days if craft in self.shaded else None,
+        )

@@ -27,6 +27,15 @@ _SAG_M = 0.05
 _PAIRS_AT_ONCE = 200_000
 
 
+def _least_possible_m(before: Array, after: Array, step_s: float) -> Array:
+    """From the origin to a line during one step. The states are by piece, craft and end of the line."""
+    distances_m = [
+        norm(nearest_on_segments_m(each[:, :, 0, :3], each[:, :, 1, :3])[0]) for each in (before, after)
+    ]
+    travel_m = step_s * np.maximum(norm(before[..., 3:]), norm(after[..., 3:])).max(axis=2)
+    return (distances_m[0] + distances_m[1] - travel_m) / 2
+
+
 class CutOffStudy:
     def __init__(self, history: History, surroundings: Surroundings, orbit_s: float) -> None:
         """The history runs on for an orbit after the last burn."""
@@ -74,6 +83,45 @@ class CutOffStudy:
         parts = np.array_split(self._pieces, len(self._pieces) * len(bodies) // _PAIRS_AT_ONCE + 1)
         return [each for part in parts for each in self._fly(part, judged_from_s)]
 
+    def joint_approaches(self, judged_from_s: Array | None = None) -> list[Approach]:
+        """For each piece of time in which any craft burns: the nearest pair, had every craft lost its thrust in it.
+
+        These copies feel only J2 and their own drag, which move them all alike.
+        """
+        edges_s, bodies = np.unique(self._pieces[:, 1:]), np.arange(1, len(self._surroundings.names))
+        middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+        is_burning = (
+            (middles_s[:, None] > self._pieces[:, 1]) & (middles_s[:, None] < self._pieces[:, 2])
+        ).any(axis=1)
+        cuts_s = np.column_stack([edges_s[:-1], edges_s[1:]])[is_burning]
+        if not len(cuts_s) or len(bodies) < 2:
+            return []
+        parts = np.array_split(cuts_s, len(cuts_s) * len(bodies) ** 2 // _PAIRS_AT_ONCE + 1)
+        return [each for part in parts for each in self._fly_together(part, bodies, judged_from_s)]
+
+    def _fly_together(self, cuts_s: Array, bodies: Indices, judged_from_s: Array | None) -> list[Approach]:
+        a, b = np.triu_indices(len(bodies), 1)
+        early, late = (self._history.at(each)[:, 1:] for each in cuts_s.T)
+        spans_s = np.diff(cuts_s).repeat(len(bodies))[:, None]
+        count, early = math.ceil(spans_s.max() / self._step_s), early.reshape(-1, 6)
+        for _ in range(count):
+            early = self._coasted(early, np.tile(bodies, len(cuts_s)), spans_s / count)
+        copies = np.stack([early.reshape(late.shape), late], axis=2)  # by piece, craft and end
+        owners, step_s = np.tile(bodies.repeat(2), len(cuts_s)), self._orbit_s / self._ages
+        least_m, before = np.full((len(cuts_s), len(a)), np.inf), copies[:, a] - copies[:, b]
+        for age in range(self._ages):
+            copies = self._coasted(copies.reshape(-1, 6), owners, step_s).reshape(copies.shape)
+            after = copies[:, a] - copies[:, b]
+            near = _least_possible_m(before, after, step_s) < least_m.min(axis=1, keepdims=True)
+            if judged_from_s is not None:
+                near &= cuts_s[:, 1:] + age * step_s >= judged_from_s[a, b]
+            spans_s = np.full(np.count_nonzero(near), step_s)
+            lines_m = [along_cubic_m(before[near][:, end], after[near][:, end], spans_s) for end in (0, 1)]
+            fine_m = norm(nearest_on_segments_m(*lines_m)[0]).min(axis=1, initial=np.inf)
+            least_m[near], before = np.minimum(least_m[near], fine_m), after
+        pairs = [(int(a[each]), int(b[each])) for each in least_m.argmin(axis=1)]
+        return list(map(Approach, least_m.min(axis=1).tolist(), cuts_s[:, 0].tolist(), pairs))
+
     def _coasted(self, states: Array, bodies: Indices, span_s: Array | float) -> Array:
         force = OblateEarth(
             dataclasses.replace(self._surroundings, drag_m2_kg=self._surroundings.drag_m2_kg[bodies])
@@ -99,12 +147,7 @@ class CutOffStudy:
             )
             copies += self._others[step, 1 + craft, None]
             after = copies[:, None] - self._states[step + 1, 1:, None]
-            distances_m = [
-                norm(nearest_on_segments_m(each[:, :, 0, :3], each[:, :, 1, :3])[0])
-                for each in (before, after)
-            ]
-            travel_m = self._step_s * np.maximum(norm(before[..., 3:]), norm(after[..., 3:])).max(axis=2)
-            near = (distances_m[0] + distances_m[1] - travel_m) / 2 < least_m[:, None]
+            near = _least_possible_m(before, after, self._step_s) < least_m[:, None]
             near &= (self._times_s[step] < ends_s)[:, None]
             near[rows, craft] = False
             if judged_from_s is not None:

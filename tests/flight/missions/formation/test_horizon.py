@@ -1,18 +1,16 @@
 """What a replan keeps to, beyond its corridor."""
 
+import dataclasses
 from collections import Counter
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from covey_flight import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.horizon import ShrinkingHorizon
-from covey_flight.missions.formation.guidance.passive import PassiveLimit
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
 from covey_flight.missions.formation.guidance.separation import Spacing, clearances_m
-from covey_flight.missions.formation.relative_motion import model_of
 from support.formation import model, transfer
 
 
@@ -45,15 +43,17 @@ def situation(state=(0,) * 6, step=0, sigmas=(0,) * 6, steps_without_fix=0):
     )
 
 
-def test_a_replan_keeps_its_cut_offs_clear_of_the_others():
-    track = replace(model().track, spans=((1000.0, 30), (7000.0, 60)), ahead=(60,))
-    grid, spacing = model_of(track), Spacing(20.0, 10.0, passive_m=15.0)
-    shortfalls_m = []
-    for each in (Spacing(20.0, 10.0), spacing):
-        horizon, other = horizon_beside(grid, each, [0, 60, 0, 0, 0, 0], np.zeros((30, 3)))
-        horizon.replan(situation([0, 4, 0, 0, 0, 0]))
-        shortfalls_m.append(PassiveLimit(spacing, [other], in_flight=True).shortfall_m(horizon.path))
-    assert shortfalls_m[0] > 5 and shortfalls_m[1] == 0
+def test_a_replan_whose_work_runs_out_leaves_the_last_plan(monkeypatch):
+    outcomes = []
+    for limit in (1e9, 1e-9):
+        monkeypatch.setattr("covey_flight.missions.formation.guidance.trajectory._MOST_WORK", limit)
+        horizon, _ = horizon_beside(
+            model(duration_s=2000, steps=100), Spacing(50.0, 1.0), [0, 51.5, 0, 0, 0, 0], np.zeros((100, 3))
+        )
+        before = horizon.path
+        horizon._walls = dataclasses.replace(horizon._walls, floors_m=horizon._walls.floors_m + 0.5)
+        outcomes.append((horizon.replan(situation([0, 0, 0, 0, 0.02, 0])), horizon.path is before))
+    assert outcomes == [(True, False), (False, True)]
 
 
 def test_a_craft_without_fixes_backs_away_from_its_neighbour():

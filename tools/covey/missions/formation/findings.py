@@ -76,7 +76,7 @@ class Findings:
     @property
     def propellant_kg(self) -> Array:
         """The impulse over the exhaust speed."""
-        isp_s = np.array(self.problem.isp_s)
+        isp_s = np.array([each.isp_s for each in self.problem.craft])
         return self.delta_v_m_s * self.problem.masses_kg / (_STANDARD_GRAVITY_M_S2 * isp_s)
 
     @functools.cached_property
@@ -103,11 +103,20 @@ class Findings:
     @functools.cached_property
     def cut_offs(self) -> list[Approach] | None:
         """None if they were not worked out."""
-        study = CutOffStudy(
-            self.history.followed_by(self.coast), self.surroundings, self.coast.end_s - self.history.end_s
-        )
-        wanted = self.tables.formation.passive_distance_m or study.work < _MOST_UNASKED_WORK
-        return study.approaches(self.released_s) if wanted else None
+        wanted = self.tables.formation.passive_distance_m or self._study.work < _MOST_UNASKED_WORK
+        return self._study.approaches(self.released_s) if wanted else None
+
+    @functools.cached_property
+    def joint_cut_offs(self) -> list[Approach]:
+        """Of every craft at once, if they are asked for."""
+        formation = self.tables.formation
+        wanted = formation.passive_distance_m and formation.passive_cut_offs == "all"
+        return self._study.joint_approaches(self.released_s) if wanted else []
+
+    @functools.cached_property
+    def _study(self) -> CutOffStudy:
+        orbit_s = self.coast.end_s - self.history.end_s
+        return CutOffStudy(self.history.followed_by(self.coast), self.surroundings, orbit_s)
 
     @functools.cached_property
     def stints(self) -> list[Stint]:

@@ -77,6 +77,12 @@ class CraftTable(Table, frozen=True):
     slew_rate_deg_s: Annotated[
         Positive | None, about("With `single`: how fast it is turned; at once if absent.")
     ] = None
+    settling_s: Annotated[
+        float, about("With `single`: the wait after each slew, before it fires.", ge=0, le=1e5)
+    ] = 0.0
+    min_burn_gap_s: Annotated[
+        float, about("The least time between two burns of one craft.", ge=0, le=1e6)
+    ] = 0.0
     isp_s: Annotated[float, about("Specific impulse, for the propellant used.", gt=0, le=1e5)] = 60.0
     delta_v_budget_m_s: Annotated[
         float, about("For each craft: a 1-norm with `axes`, a 2-norm with `single`.", ge=0)
@@ -114,6 +120,7 @@ class NoiseTable(Table, frozen=True):
     thrust_fraction: Annotated[float, about("Of each step's thrust.", ge=0, le=0.5)] = 0.0
     thrust_scale: Annotated[float, about("Of all a craft's thrust, drawn once.", ge=0, le=0.15)] = 0.0
     thrust_tilt_deg: Annotated[float, about("Of its direction, drawn once.", ge=0, le=10)] = 0.0
+    slew_fraction: Annotated[float, about("Of a craft's slew rate, drawn once.", ge=0, le=0.2)] = 0.0
     drag_fraction: Annotated[float, about("Of a craft's drag, drawn once.", ge=0, le=1)] = 0.0
 
 
@@ -138,12 +145,17 @@ class Then(Table, frozen=True):
 class NoThrust(Table, frozen=True):
     """A time in which no thruster fires, as after a deployment or during an observation."""
 
-    from_s: Annotated[float, about("When it begins.")]
-    until_s: Annotated[float, about("When it ends.")]
+    from_s: Annotated[float | None, about("When it begins.")] = None
+    until_s: Annotated[float | None, about("When it ends.")] = None
     craft: Annotated[str | tuple[str, ...], about("A craft, a group or `all`; or several.")] = "all"
+    eclipse: Annotated[
+        bool, about("In place of the two times: whenever the swarm is in the Earth's shadow.")
+    ] = False
 
     def __post_init__(self) -> None:
-        if not self.until_s > self.from_s:
+        if [self.from_s, self.until_s].count(None) != 2 * self.eclipse:
+            raise ValueError("give from_s and until_s, or else eclipse = true")
+        if self.from_s is not None and self.until_s is not None and not self.until_s > self.from_s:
             raise ValueError("until_s must come after from_s")
 
 
@@ -178,12 +190,29 @@ class FormationTable(OrbitChoice, frozen=True):
             "Kept for an orbit by any craft that loses its thrust at any instant, and by all after the end."
         ),
     ] = None
+    passive_cut_offs: Annotated[
+        Literal["one", "all"], about("`all` adds every craft losing its thrust at the same instant.")
+    ] = "one"
+    risk: Annotated[
+        Annotated[float, msgspec.Meta(ge=1e-4, le=1)] | None,
+        about(
+            "A plan with a greater chance of breaking the passive distance is refused. If absent: a warning above 0.01."
+        ),
+    ] = None
+    max_burns: Annotated[
+        Annotated[int, msgspec.Meta(ge=1, le=10_000)] | None,
+        about("Of one craft in one manoeuvre, trims included."),
+    ] = None
     deployment: Annotated[
         bool, about("Craft may start inside the safe distance; a pair that has passed it stays beyond.")
     ] = False
     tolerance_m: Annotated[
         float, about("How far from its slot a craft may end, and may be at any time in a hold.", gt=0)
     ] = 5.0
+    speed_tolerance_m_s: Annotated[
+        Positive | None,
+        about("How far from its slot's velocity a craft may end. If absent: `tolerance_m` over 300 s."),
+    ] = None
     keep: Annotated[
         KeepMode,
         about("In a hold: the slot's mean relative orbit, its LVLH point, or nothing, with no thrust."),

@@ -1,29 +1,40 @@
 """The limits that a formation run missed, and what else its engineers should be warned of."""
 
+import itertools
+
 import numpy as np
 
 from covey.mission import Flown
 from covey.missions.formation.findings import Findings
 from covey_flight.arrays import norm
+from covey_flight.missions.formation.apps.health import EnteredSafeMode, LeftSafeMode
 from covey_ground.missions.formation.agreement.phases import Phase
 from covey_ground.missions.formation.agreement.record import Request
-from covey_ground.missions.formation.legs.margins import speed_sigma_m_s
+from covey_ground.missions.formation.agreement.refusals import CURE, risk_told
+from covey_ground.missions.formation.terms import USUAL_RISK
 from covey_sim.missions.formation import scoring
 from covey_sim.physics.closest import Approach
 
 _MOST_TOLD = 5  # craft that missed one limit
-_SIGMAS = 4  # of the thruster's errors: a craft knows only the thrust that it commands
+_VERY_NEAR = 0.2  # of the safe distance
+_USUAL_ARRIVAL_RISK = 0.1
+_CLOCK_S = 0.5  # by which a real valve may be early or late
+
+
+def breaches_of(found: Findings, flown: Flown) -> list[str]:
+    """Of the limits on separation. A run with none is safe, whoever arrived."""
+    return [*_too_near(found, flown), *_never_parted(found), *_not_passive(found)]
 
 
 def misses_of(found: Findings, flown: Flown) -> list[str]:
     return [
         *_unflown(found, flown),
         *_split(found),
-        *_too_near(found, flown),
-        *_never_parted(found),
-        *_not_passive(found),
+        *breaches_of(found, flown),
         *_off_slot(found),
+        *_adrift(found, flown),
         *_overspent(found),
+        *_burnt_out_of_turn(found),
     ]
 
 
@@ -46,7 +57,7 @@ def warnings_of(found: Findings) -> list[str]:
         warnings += [
             f"{name} ends with no slot, and drifts" for name in found.problem.start.names if name not in slots
         ]
-    return warnings
+    return [*warnings, *_near_cut_off(found), *_poor_odds(found)]
 
 
 def _pair(found: Findings, approach: Approach) -> str:
@@ -149,34 +160,46 @@ def _not_passive(found: Findings) -> list[str]:
         if each.distance_m < passive_m
     ]
     if (worst := min(found.cut_offs or [], default=scoring.NO_APPROACH)).distance_m < passive_m:
-        lost, other = (found.problem.names[craft] for craft in worst.pair)
+        misses.append(f"{_cut_off(found, worst)}, inside the passive distance")
+    if (worst := min(found.joint_cut_offs, default=scoring.NO_APPROACH)).distance_m < passive_m:
         misses.append(
-            f"had {lost} lost its thrust at t = {worst.t_s:.0f} s, it would have passed {other} at {worst.distance_m:.2f} m, "
-            "inside the passive distance"
+            f"had all lost their thrust at t = {worst.t_s:.0f} s, {_pair(found, worst)} would have passed at "
+            f"{worst.distance_m:.2f} m, inside the passive distance"
         )
     return misses
 
 
-def thin_passive_margin(found: Findings, planned_m: float | None) -> list[str]:
-    """For a plan. Craft plan their coasts as if burns and fixes were exact, and a flight is judged as it was."""
-    passive_m = found.tables.formation.passive_distance_m
-    if not passive_m or planned_m is None:
+def _cut_off(found: Findings, approach: Approach) -> str:
+    lost, other = (found.problem.names[craft] for craft in approach.pair)
+    return f"had {lost} lost its thrust at t = {approach.t_s:.0f} s, it would have passed {other} at {approach.distance_m:.2f} m"
+
+
+def _near_cut_off(found: Findings) -> list[str]:
+    formation, worst = found.tables.formation, min(found.cut_offs or [], default=scoring.NO_APPROACH)
+    if formation.passive_distance_m or worst.distance_m >= _VERY_NEAR * formation.safe_distance_m:
         return []
-    # An error v along the track grows to 3 v t.
-    step_s = max(stint.leg.track.step_s for stint in found.stints)
-    sigma_m = 3 * speed_sigma_m_s(found.problem.terms, step_s) * found.problem.terms.period_s
-    if not 0 <= planned_m - passive_m < 2 * sigma_m:
-        return []
-    return [
-        f"the plan clears the passive distance by {planned_m - passive_m:.1f} m, but errors of thrust and navigation move "
-        f"a coast along the track by about {sigma_m:.1f} m in an orbit; fly a campaign, or part the slots radially and "
-        "across the track"
-    ]
+    return [f"{_cut_off(found, worst)}; set formation.passive_distance_m to plan against that"]
+
+
+def _poor_odds(found: Findings) -> list[str]:
+    """A plan over a risk that was asked for is not flown at all."""
+    warnings = []
+    for odds in (each.odds for each in found.attempts if each.odds):
+        if not found.tables.formation.risk and odds.passive_risk > USUAL_RISK:
+            warnings.append(f"{risk_told(odds)}; set formation.risk to refuse such a plan, or {CURE}")
+        if odds.arrival_risk > _USUAL_ARRIVAL_RISK:
+            warnings.append(
+                f"the plan has a chance of {odds.arrival_risk:.2g} that a craft ends outside its tolerances; "
+                "raise formation.tolerance_m or formation.speed_tolerance_m_s, or allow more burns"
+            )
+    return warnings
 
 
 def _off_slot(found: Findings) -> list[str]:
     tolerance_m = found.tables.formation.tolerance_m
     late = sorted((each for each in found.arrivals[0] if not each.error_m <= tolerance_m), reverse=True)
+    most_m_s = found.problem.terms.arrival_m_s
+    fast = [each for each in found.arrivals[0] if each not in late and not each.speed_error_m_s <= most_m_s]
     strayed = sorted(
         (
             (float(errors_m.max()), name, hold.slots[name].name, float(hold.times_s[errors_m.argmax()]))
@@ -189,19 +212,54 @@ def _off_slot(found: Findings) -> list[str]:
     return [
         *(f"{each.craft} ended {each.error_m:.3g} m from {each.slot}" for each in late[:_MOST_TOLD]),
         *(
+            f"{each.craft} crossed {each.slot} at {1e3 * each.speed_error_m_s:.3g} mm/s, where {1e3 * most_m_s:.3g} is allowed"
+            for each in fast[:_MOST_TOLD]
+        ),
+        *(
             f"{name} was {error_m:.3g} m from {'its start' if slot == name else slot} at t = {t_s:.0f} s, in a hold"
             for error_m, name, slot, t_s in strayed[:_MOST_TOLD]
         ),
     ]
 
 
-def _overspent(found: Findings) -> list[str]:
-    noise = found.tables.noise
-    allowed = 1 + _SIGMAS * (noise.thrust_fraction + noise.thrust_scale + np.radians(noise.thrust_tilt_deg))
+def _adrift(found: Findings, flown: Flown) -> list[str]:
+    """By the craft's own word, which the ground may never have heard. One that has been relieved of its slot is no miss."""
+    changes = (EnteredSafeMode.__name__, LeftSafeMode.__name__)
+    last = {node: event for node, event in flown.bus.events if event.name in changes}
     return [
-        f"{name} spent {spent_m_s:.3g} m/s, more than its budget"
-        for (name, vehicle), spent_m_s in zip(
-            found.problem.terms.thrusting.items(), found.delta_v_m_s, strict=False
+        f"{name} ends adrift: at t = {last[name].t_s:.0f} s it {last[name].text}"
+        for name in found.last_slots
+        if name in last and last[name].name == EnteredSafeMode.__name__
+    ][:_MOST_TOLD]
+
+
+def _overspent(found: Findings) -> list[str]:
+    return [
+        f"{name} spent {spent_m_s:.3g} m/s, more than its budget of {own.delta_v_budget_m_s:g}"
+        for name, own, spent_m_s in zip(
+            found.problem.names, found.problem.craft, found.delta_v_m_s, strict=True
         )
-        if spent_m_s > vehicle.delta_v_budget_m_s * allowed + 1e-6
+        if spent_m_s > own.delta_v_budget_m_s + 1e-6
     ]
+
+
+def _burnt_out_of_turn(found: Findings) -> list[str]:
+    """A dodge, or a fault, may break the limits on burns."""
+    terms, misses = found.problem.terms, []
+    for craft, name in enumerate(found.problem.names if terms.max_burns or terms.min_burn_gap_s else ()):
+        burns = [each for each in found.burns if each.craft == craft]
+        for leg, until_s, flying in found.stints:
+            count = sum(leg.from_s <= each.from_s < until_s for each in burns)
+            if name in flying and name in leg.movers and count > (terms.max_burns or count):
+                misses.append(
+                    f"{name} made {count} burns in the manoeuvre from t = {leg.from_s:g} s, over formation.max_burns"
+                )
+        gaps = [
+            (after.from_s - each.from_s - each.duration_s, after.from_s)
+            for each, after in itertools.pairwise(burns)
+        ]
+        if gaps and (least := min(gaps))[0] < terms.min_burn_gap_s - _CLOCK_S:
+            misses.append(
+                f"{name} burnt again after {least[0]:.0f} s, at t = {least[1]:.0f} s, within craft.min_burn_gap_s"
+            )
+    return misses[:_MOST_TOLD]

@@ -8,7 +8,7 @@ import numpy as np
 from covey.mission import Flown, Outcome
 from covey.missions.formation.findings import Findings
 from covey.missions.formation.keys import FormationKeys
-from covey.missions.formation.limits import misses_of, thin_passive_margin, warnings_of
+from covey.missions.formation.limits import breaches_of, misses_of, warnings_of
 from covey.missions.formation.parts import OWN_LAW, law_name
 from covey.missions.formation.planned import history_of
 from covey.missions.formation.problem import FormationProblem
@@ -71,9 +71,7 @@ def judge_plan(tables: FormationKeys, problem: FormationProblem, flown: Flown) -
         history_of(problem, each)
         for each in (prediction, coast_after(problem.terms, prediction, problem.terms.period_s))
     )
-    outcome = _judge(found := Findings(tables, problem, record, history, coast, assumed, []), flown)
-    outcome.warnings += thin_passive_margin(found, outcome.summary["passive_separation_m"])
-    return outcome
+    return _judge(Findings(tables, problem, record, history, coast, assumed, []), flown)
 
 
 def add_comparison(tables: FormationKeys, outcome: Outcome, others: dict[str, Outcome]) -> None:
@@ -104,7 +102,13 @@ def add_comparison(tables: FormationKeys, outcome: Outcome, others: dict[str, Ou
 
 
 def _judge(found: Findings, flown: Flown) -> Outcome:
-    summary = _fuel(found) | _safety(found) | _accuracy(found) | _agreement(found, flown)
+    summary = (
+        {"safe": not breaches_of(found, flown)}
+        | _fuel(found)
+        | _safety(found)
+        | _accuracy(found)
+        | _agreement(found, flown)
+    )
     return Outcome(
         summary,
         misses_of(found, flown),
@@ -155,9 +159,19 @@ def _is_bound(found: Findings) -> bool:
 
 
 def _safety(found: Findings) -> dict[str, Any]:
-    passive = None if found.cut_offs is None else min(found.closest, found.coast_closest, *found.cut_offs)
+    passive = (
+        None
+        if found.cut_offs is None
+        else min(found.closest, found.coast_closest, *found.cut_offs, *found.joint_cut_offs)
+    )
     few = len(found.problem.names) <= _MOST_PROJECTED
+    odds = [each.attempt.odds for each in found.record.requests if each.attempt and each.attempt.odds]
+    flown = [each.odds for each in found.attempts if each.odds] or odds[
+        -1:
+    ]  # or else the plan that was refused
+    has_risk = flown and found.tables.formation.passive_distance_m
     return {
+        "passive_risk": 1 - math.prod(1 - each.passive_risk for each in flown) if has_risk else None,
         "min_separation_m": found.closest.distance_m,
         "coast_separation_m": found.coast_closest.distance_m,
         "passive_separation_m": passive and passive.distance_m,
@@ -244,6 +258,8 @@ def _headline(found: Findings, summary: dict[str, Any]) -> list[tuple[str, str]]
                 f"{1e3 * value_m:.3f} mm" if value_m < 0.01 else f"{value_m:.{3 if value_m < 10 else 2}f} m"
             )
             rows.append((label, shown + (f" (limit {limit_m:g} m)" if limit_m else "")))
+    if summary["passive_risk"] is not None:
+        rows.append(("Passive risk, as planned", f"{summary['passive_risk']:.2g}"))
     if any(not each.is_scripted for each in found.record.requests):
         rows.append(
             (

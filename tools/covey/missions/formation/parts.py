@@ -1,6 +1,5 @@
 """The guidance laws, forces and simulated devices that a formation scenario asks for."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -83,7 +82,7 @@ def devices_of(tables: FormationKeys, problem: FormationProblem) -> list[tuple[s
     )
     receiver = PartConfig("gnss-receiver" if gnss else "relative-receiver", fix)
     devices = []
-    for name, vehicle in problem.terms.vehicles.items():
+    for (name, vehicle), own in zip(problem.terms.vehicles.items(), problem.craft, strict=True):
         devices.append((name, receiver))
         if not vehicle.has_thruster:
             continue
@@ -96,8 +95,8 @@ def devices_of(tables: FormationKeys, problem: FormationProblem) -> list[tuple[s
             "thrust_fraction", "thrust_scale", "thrust_tilt_deg"
         )
         if nozzle := vehicle.nozzle:
-            slew_deg_s = nozzle.slew_rate_rad_s and math.degrees(nozzle.slew_rate_rad_s)
-            thrust |= {"min_impulse_n_s": nozzle.min_impulse_n_s, "slew_rate_deg_s": slew_deg_s}
+            thrust |= {key: getattr(own, key) for key in ("min_impulse_n_s", "slew_rate_deg_s", "settling_s")}
+            thrust |= errors("slew_fraction")
         devices.append((name, PartConfig("single-thruster" if nozzle else "axes-thruster", thrust)))
     return devices
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from covey.missions.formation.keys import CraftOverride, CraftTable, FormationKeys
+from covey.missions.formation.keys import CraftOverride, CraftTable, FormationKeys, NoiseTable
 from covey.missions.formation.orbit_files import reference_of
 from covey.missions.formation.places import OWN_COLUMNS, GivenPlaces, places_at, start_places
 from covey.missions.formation.stations import passes_for
 from covey.scenario.loading import Scenario
 from covey.scenario.operations import blaming, craft_named
 from covey_flight.arrays import Array
+from covey_flight.astro.sun import days_from_j2000
 from covey_flight.errors import KeyProblem, nearest
 from covey_flight.missions.formation.guidance.transfer import Nozzle, Vehicle
 from covey_flight.missions.formation.navigation.kalman import Noise
@@ -32,6 +33,8 @@ from covey_sim.faults import StuckThruster, ThrusterLoss
 
 _LEAD_TICKS = 30  # in real time: the fewest in which orders and paths can go to and fro
 _MOST_STATE_ROWS = 300_000_000
+_SIGMAS = 3  # of a thruster's errors
+_LEAST_SLEW_MARGIN = 0.12
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class FormationProblem:
     script: Script
     targets: list[Formation]  # of the script's requests
     leg_ends_s: list[float]  # of the scenario's own legs
-    isp_s: list[float]  # by craft, like every list here, with the chief last
+    craft: list[CraftTable]  # as given; by craft, like every list here, with the chief last
     passes: Passes | None  # without stations, the ground is always in reach
 
     @property
@@ -87,10 +90,21 @@ def problem_of(scenario: Scenario[FormationKeys], with_stations: bool = True) ->
     craft = _craft_tables(scenario, start.names, {row.text("name"): row for row in given.rows})
     vehicles = _vehicles(scenario, craft)
     drag_m2_kg = _drag_m2_kg(craft[formation.chief] if formation.chief else tables.craft)
+    shaded = [
+        name
+        for index, each in enumerate(formation.no_thrust)
+        if each.eclipse
+        for name in _idled(scenario, index, list(craft))
+    ]
     terms = msgspec.structs.replace(
-        terms, vehicles=vehicles, track=msgspec.structs.replace(terms.track, drag_m2_kg=drag_m2_kg)
+        terms,
+        shaded=tuple(shaded),
+        vehicles=vehicles,
+        track=msgspec.structs.replace(terms.track, drag_m2_kg=drag_m2_kg),
     )
 
+    if terms.has_few_burns and formation.method != "consensus":
+        warn("formation.method is not used with a passive distance or a limit on burns")
     legs, targets = _legs(scenario)
     _read_requested_files(scenario)
     ends_s, passes = np.cumsum([leg.duration_s for leg in legs]).tolist(), None
@@ -110,9 +124,7 @@ def problem_of(scenario: Scenario[FormationKeys], with_stations: bool = True) ->
             np.array(terms.track.reference), terms.track.forces, drag_m2_kg, launch_s, formation.step_s
         )
         terms = msgspec.structs.replace(terms, track=track)
-    problem = FormationProblem(
-        terms, script, formations, ends_s, [each.isp_s for each in craft.values()], passes
-    )
+    problem = FormationProblem(terms, script, formations, ends_s, list(craft.values()), passes)
     _check_baselines(scenario, problem)
     return problem
 
@@ -135,6 +147,8 @@ def _terms(scenario: Scenario[FormationKeys]) -> FormationTerms:
         # The common error cancels in a difference of fixes, so the craft need not know it.
         noise=Noise(**{key: getattr(noise, key) for key in Noise.__struct_fields__}),
         gnss=gnss,
+        min_burn_gap_s=tables.craft.min_burn_gap_s,
+        epoch_days=days_from_j2000(tables.epoch_utc),
         orbit_sigmas=(
             math.hypot(noise.position_m, noise.common_position_m),
             math.hypot(noise.velocity_m_s, noise.common_velocity_m_s),
@@ -206,6 +220,10 @@ def _warn_of_idle_keys(scenario: Scenario[FormationKeys], legs: list[ScriptedLeg
         warn(
             'noise.common_position_m and noise.common_velocity_m_s are not used without craft.navigation = "gnss"'
         )
+    if not formation.passive_distance_m and (formation.risk or formation.passive_cut_offs != "one"):
+        warn(
+            "formation.risk and formation.passive_cut_offs are not used without formation.passive_distance_m"
+        )
     if any(each.to == GROUND for each in tables.commands) or tables.operations.attended:
         return  # more may be asked for than the scenario's own legs
     if all(leg.target for leg in legs) and (formation.keep != "orbit" or formation.hold_step_s):
@@ -213,7 +231,7 @@ def _warn_of_idle_keys(scenario: Scenario[FormationKeys], legs: list[ScriptedLeg
             "formation.keep and formation.hold_step_s are not used without a hold; add one to formation.then"
         )
     for index, window in enumerate(formation.no_thrust):
-        if window.until_s <= 0 or window.from_s >= end_s:
+        if not window.eclipse and ((window.until_s or 0.0) <= 0 or (window.from_s or 0.0) >= end_s):
             warn(f"formation.no_thrust.{index} is not used: the craft fly from t = 0 to {end_s:g} s")
 
 
@@ -225,12 +243,12 @@ def _check_baselines(scenario: Scenario[FormationKeys], problem: FormationProble
         not formation.target
         or problem.targets[0].reserved
         or formation.chief
-        or formation.passive_distance_m
+        or problem.terms.has_few_burns
         or formation.deployment
         or any(each.nozzle for each in problem.terms.vehicles.values())
     )
     if beyond_the_paper:
-        others = "a chief, one nozzle, fixed assignments, deployment, passive safety or a first hold"
+        others = "a chief, one nozzle, fixed assignments, deployment, passive safety, limits on burns or a first hold"
         raise scenario.error(
             "formation.baselines", f"they solve the paper's problem, without {others}; leave them out"
         )
@@ -280,9 +298,9 @@ def _vehicles(scenario: Scenario[FormationKeys], craft: dict[str, CraftTable]) -
     chief = scenario.tables.formation.chief
     idle: dict[str, list[tuple[float, float]]] = {name: [] for name in craft}
     for index, window in enumerate(scenario.tables.formation.no_thrust):
-        named = window.craft if isinstance(window.craft, str) else ",".join(window.craft)
-        for name in craft_named(scenario, f"formation.no_thrust.{index}.craft", named, list(idle)):
-            idle[name].append((window.from_s, window.until_s))
+        if window.from_s is not None and window.until_s is not None:
+            for name in _idled(scenario, index, list(idle)):
+                idle[name].append((window.from_s, window.until_s))
     thrusting = {name: own for name, own in craft.items() if name != chief}
     kinds = {own.thruster for own in thrusting.values()}
     shared = scenario.tables.craft
@@ -292,29 +310,48 @@ def _vehicles(scenario: Scenario[FormationKeys], craft: dict[str, CraftTable]) -
         own.min_impulse_n_s or own.slew_rate_deg_s for own in thrusting.values()
     ):
         warn('craft.min_impulse_n_s and craft.slew_rate_deg_s are not used without craft.thruster = "single"')
-    vehicles = {}
+    if "single" not in kinds and (shared.settling_s or scenario.tables.noise.slew_fraction):
+        warn('craft.settling_s and noise.slew_fraction are not used without craft.thruster = "single"')
+    vehicles, slew_margin = {}, max(_LEAST_SLEW_MARGIN, _SIGMAS * scenario.tables.noise.slew_fraction)
     for name, own in thrusting.items():
         for key in ("min_impulse_n_s", "slew_rate_deg_s"):
             if own.thruster == "axes" and getattr(own, key) not in (0, getattr(shared, key)):
                 warn(f'the {key} of {name} is not used, since its thruster is not "single"')
-        nozzle = (
-            Nozzle(own.min_impulse_n_s, own.slew_rate_deg_s and math.radians(own.slew_rate_deg_s))
-            if own.thruster == "single"
-            else None
-        )
+        # It counts on turning more slowly than it should, so that no pulse is due before the nozzle is there.
+        rate_rad_s = own.slew_rate_deg_s and math.radians(own.slew_rate_deg_s) * (1 - slew_margin)
+        nozzle = Nozzle(own.min_impulse_n_s, rate_rad_s, own.settling_s) if own.thruster == "single" else None
         rate_n_s = None if nozzle else own.max_thrust_rate_n_s
         vehicles[name] = Vehicle(
             own.mass_kg,
             own.max_thrust_n,
             rate_n_s,
             _drag_m2_kg(own),
-            own.delta_v_budget_m_s,
+            _usable_m_s(own, scenario.tables.noise),
             nozzle,
             tuple(idle[name]),
         )
     if chief:
         vehicles[chief] = Vehicle(craft[chief].mass_kg, 0.0, None, _drag_m2_kg(craft[chief]), 0.0)
     return vehicles
+
+
+def _idled(scenario: Scenario[FormationKeys], index: int, names: list[str]) -> list[str]:
+    """By one entry of `formation.no_thrust`."""
+    named = scenario.tables.formation.no_thrust[index].craft
+    return craft_named(
+        scenario,
+        f"formation.no_thrust.{index}.craft",
+        named if isinstance(named, str) else ",".join(named),
+        names,
+    )
+
+
+def _usable_m_s(craft: CraftTable, noise: NoiseTable) -> float:
+    """A craft knows only the thrust that it commands, so it holds back what its thruster may add to that."""
+    tilt = math.radians(noise.thrust_tilt_deg) if craft.thruster == "axes" else 0.0  # which adds to a 1-norm
+    return craft.delta_v_budget_m_s / (
+        1 + _SIGMAS * math.hypot(noise.thrust_fraction, noise.thrust_scale, 2 * tilt)
+    )
 
 
 def _drag_m2_kg(craft: CraftTable) -> float:

@@ -58,6 +58,8 @@ class ExportedReview(Review):
         for key, label in labels.items():
             if (distance_m := figures[f"{key}_separation_m"]) is not None:
                 headline.append((label, f"{distance_m:.1f} m"))
+        if figures["passive_risk"] is not None:
+            headline.append(("Passive risk", f"{figures['passive_risk']:.2g}"))
         sections = [self._view(), _fuel(figures["craft"]), _burns(figures["craft"])]
         if len(self.paths) > 1:
             sections.insert(1, self._separation())

@@ -4,6 +4,7 @@ Thrusters on the axes are throttled to the plan's acceleration for the whole ste
 a pulse in the middle of the step, or as soon after as it can be aimed, and then turns towards the next burn.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array, norm, unit
 from covey_flight.declarations import DELTA_V_SPENT
+from covey_flight.missions.formation.few_burns.burns import BurnSequence, runs_of
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, burns_of, effort_m_s2
 from covey_flight.missions.formation.messages import (
     SPENT,
@@ -28,12 +30,15 @@ from covey_flight.missions.formation.track import SAME_INSTANT_S, grid_of
 from covey_flight.wire.devices import Firing, Thrust
 
 _IDLE = np.zeros(3)
+_DENSE = 0.6  # of full thrust; gentler steps are steady thrust, which one pulse would not stand for
+_WEAKEST = 0.9
 
 
 class _Step(NamedTuple):
     begin_s: float
     end_s: float
     acceleration_m_s2: Array = _IDLE
+    middle_s: float | None = None  # of a nozzle's pulse, if that is not the step's own
 
 
 class BurnExecutor(App[CraftSettings]):
@@ -109,12 +114,35 @@ class BurnExecutor(App[CraftSettings]):
     def _load(self, plan: BurnPlan) -> None:
         encoded, burns_m_s2 = plan.encoded, burns_of(plan.encoded)
         times_s = grid_of(plan.briefing.track).times_s[encoded.first : encoded.first + encoded.steps + 1]
-        may_thrust = msgspec.structs.replace(self._vehicle, no_thrust=plan.briefing.no_thrust).may_thrust(
+        may_thrust = msgspec.structs.replace(self._vehicle, no_thrust=plan.briefing.idle_s()).may_thrust(
             times_s
         )
-        rows = np.flatnonzero(burns_m_s2.any(axis=1) & may_thrust).tolist()
-        steps = [_Step(float(times_s[row]), float(times_s[row + 1]), burns_m_s2[row]) for row in rows]
+        burns_m_s2 = burns_m_s2 * may_thrust[:, None]
+        steps, runs = list[_Step](), runs_of(burns_m_s2)
+        for run, following in itertools.zip_longest(runs, runs[1:]):
+            is_dense = (norm(burns_m_s2[run[1:-1]]) > _DENSE * self._vehicle.max_acceleration_m_s2).all()
+            if plan.is_whole and self._vehicle.nozzle and is_dense:
+                burn = BurnSequence.in_steps(times_s[run[0] : run[-1] + 2], burns_m_s2[run])
+                first = int(times_s.searchsorted(steps[-1].end_s)) if steps else 0
+                steps.append(
+                    self._one_pulse(burn, times_s[first : None if following is None else following[0] + 1])
+                )
+            else:
+                steps += [_Step(float(times_s[row]), float(times_s[row + 1]), burns_m_s2[row]) for row in run]
         self._plans[float(times_s[0])] = plan, steps
+
+    def _one_pulse(self, burn: BurnSequence, knots_s: Array) -> _Step:
+        """With room for a thruster that is weaker than was thought, between two of these knots.
+
+        A wake-up just before a knot would put off the fix, which must be of the same instant as the others'.
+        """
+        middle_s, change_m_s = float(burn.times_s[0]), burn.changes_m_s[0]
+        reach_s = (
+            float(norm(change_m_s)) / self._vehicle.max_acceleration_m_s2 / min(self._scale, _WEAKEST) / 2
+        )
+        first, last = knots_s.searchsorted([middle_s - reach_s, middle_s + reach_s]) - [1, 0]
+        begin_s, end_s = knots_s[[max(first, 0), min(last, len(knots_s) - 1)]].tolist()
+        return _Step(begin_s, end_s, change_m_s / (end_s - begin_s), middle_s)
 
     def _merge(self) -> None:
         """Every step that burns, the last first. Each plan holds until the next one starts."""
@@ -134,7 +162,7 @@ class BurnExecutor(App[CraftSettings]):
 
     def _pulse(self, cycle: Cycle, is_news: bool) -> None:
         now_s, commanded, full_m_s2 = cycle.now_s, self._commanded, self._vehicle.max_acceleration_m_s2
-        begin_s, end_s, wanted_m_s2 = self._step
+        begin_s, end_s, wanted_m_s2, middle_s = self._step
         least_m_s = full_m_s2 * commanded.shortest_s / 2
         later = (
             each
@@ -142,7 +170,7 @@ class BurnExecutor(App[CraftSettings]):
             if each.begin_s >= end_s - SAME_INSTANT_S and not self._safe
         )
         then = next(
-            (unit(burn) for from_s, until_s, burn in later if norm(burn) * (until_s - from_s) > least_m_s),
+            (unit(burn) for from_s, until_s, burn, _ in later if norm(burn) * (until_s - from_s) > least_m_s),
             self._next,
         )
         if not is_news and (then == self._next).all():
@@ -160,7 +188,8 @@ class BurnExecutor(App[CraftSettings]):
         direction, pulse_s = unit(impulse_m_s), float(norm(impulse_m_s)) / full_m_s2
         # Too short a pulse is rounded to none or to the shortest, whichever is nearer.
         pulse_s = max(pulse_s, commanded.shortest_s) if pulse_s > commanded.shortest_s / 2 else 0.0
-        from_s = max((begin_s + end_s - pulse_s) / 2, commanded.ready_s(now_s, direction))
+        middle_s = (begin_s + end_s) / 2 if middle_s is None else middle_s
+        from_s = max(min(middle_s - pulse_s / 2, end_s - pulse_s), commanded.ready_s(now_s, direction))
         pulse_s = min(pulse_s, end_s - from_s, self._left_m_s(now_s) / full_m_s2)
         if pulse_s > 0 and pulse_s >= commanded.shortest_s:
             self._command(

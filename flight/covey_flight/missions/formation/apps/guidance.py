@@ -65,7 +65,7 @@ class Guidance(App[CraftSettings]):
         Gauge("solver_failures", "Replans that failed, and left the last plan in force.", type="int"),
         Gauge(
             "replans_not_passively_safe",
-            "Replans that were dropped, since the last plan was safer.",
+            "Plans that were adopted, though a cut-off would break the passive distance.",
             type="int",
         ),
     )
@@ -132,7 +132,7 @@ class Guidance(App[CraftSettings]):
         if isinstance(order, Clearance):
             cycle.publish(Cleared(order.leg, order.briefing.adrift if order.briefing else None))
         elif isinstance(order, Go) and leg and leg.clearance:
-            cycle.publish(BurnPlan(leg.clearance.own, leg.briefing))
+            cycle.publish(BurnPlan(leg.clearance.own, leg.briefing, bool(leg.rules.burns)))
         elif isinstance(order, Scrub) and leg and stage is LegStage.ARMED:
             cycle.publish(BurnPlanScrubbed(leg.from_s))
         if isinstance(order, Clearance | Retarget | Keep) and order.then:
@@ -206,7 +206,9 @@ class Guidance(App[CraftSettings]):
         return agreed is not None and estimate.t_s >= agreed.model.times_s[agreed.last] - SAME_INSTANT_S
 
     def _begin(self, cycle: Cycle, leg: OrderedLeg, estimate: StateEstimate) -> GuidanceLaw | None:
-        vehicle = msgspec.structs.replace(self.settings.vehicle, no_thrust=leg.briefing.no_thrust)
+        vehicle = msgspec.structs.replace(
+            self.settings.vehicle, no_thrust=leg.briefing.idle_s(estimate.track)
+        )
         if leg.coasts or not vehicle.has_thruster:
             return None
         task = task_of(self.name, vehicle, leg, estimate)
@@ -273,4 +275,5 @@ class Guidance(App[CraftSettings]):
         burns = np.zeros((agreed.last - estimate.knot, 3))
         burns[: len(given_m_s2)] = vehicle.limited(given_m_s2[: len(burns)])
         encoded = encode(estimate.knot, np.array(estimate.state), burns, vehicle.drag_m2_kg)
-        cycle.publish(BurnPlan(encoded, msgspec.structs.replace(leg.briefing, track=agreed.model.track)))
+        briefing = msgspec.structs.replace(leg.briefing, track=agreed.model.track)
+        cycle.publish(BurnPlan(encoded, briefing, bool(leg.rules.burns)))

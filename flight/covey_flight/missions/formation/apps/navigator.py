@@ -8,7 +8,7 @@ import numpy as np
 
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array
-from covey_flight.declarations import DeclaredEvent, Gauge
+from covey_flight.declarations import DeclaredEvent, Gauge, Limits
 from covey_flight.missions.formation.apps.fix_exchange import FixExchange
 from covey_flight.missions.formation.guidance.transfer import Vehicle
 from covey_flight.missions.formation.messages import (
@@ -28,9 +28,10 @@ from covey_flight.missions.formation.navigation.log import NavigationLog
 from covey_flight.missions.formation.released import RELEASED_LEG, timetable_at_launch
 from covey_flight.missions.formation.timetable import LegGrid, Timetable
 from covey_flight.missions.formation.track import SAME_INSTANT_S, ReferenceTrack
-from covey_flight.wire.devices import Firing, OrbitFix, RelativeFix, Thrust
+from covey_flight.wire.devices import Firing, OrbitFix, RelativeFix, Thrust, ValveShut
 from covey_flight.wire.messages import GROUND, State
 
+_JUMP_S = 0.2
 _COUNTED_BY = 50  # fixes, since each change of a counter is a write to the disk
 _GAUGES = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 # So wide that the ground's word on where the craft is tells the filter only the origin.
@@ -44,6 +45,17 @@ class BadNavigation(DeclaredEvent, frozen=True):
 
     text, severity = "bad navigation: {how}", "warning"
     how: str
+
+
+class ClockWrong(DeclaredEvent, frozen=True):
+    """The receiver's time stamps disagree with the craft's clock, so the craft goes by them."""
+
+    text, severity, implies = (
+        "its clock is {ahead_s:+.2f} s off its receiver's, and is corrected",
+        "error",
+        {"clock_wrong": 1.0},
+    )
+    ahead_s: float
 
 
 class _Saved(msgspec.Struct):
@@ -61,7 +73,7 @@ class _Saved(msgspec.Struct):
 
 
 class Navigator(App[CraftSettings]):
-    subscribes = (Timetable, RelativeFix, OrbitFix, SharedFix, Thrust, Firing, Safing)
+    subscribes = (Timetable, RelativeFix, OrbitFix, SharedFix, Thrust, Firing, ValveShut, Safing)
     declares = (
         *(
             Gauge(name, "The estimated state in LVLH.", "m/s" if name.endswith("_s") else "m")
@@ -72,7 +84,14 @@ class Navigator(App[CraftSettings]):
         Gauge("drag_m2_kg", "The drag coefficient times area over mass, as estimated.", "m2/kg"),
         Gauge("fixes_tested", "Fixes that were tested for a fault, in fifties.", type="int"),
         Gauge("navigation_alarms", "Fixes that showed a failed thruster or receiver.", type="int"),
+        Gauge(
+            "clock_wrong",
+            "One while the receiver shows the clock to be wrong.",
+            type="bool",
+            limits=Limits(warning_high=0),
+        ),
         BadNavigation,
+        ClockWrong,
     )
 
     def boot(self) -> None:
@@ -83,6 +102,7 @@ class Navigator(App[CraftSettings]):
             self.name, settings.differencing, self.counters
         )
         self._log = NavigationLog()
+        self._clock_error_s = self._stepped_s = 0.0
         self._tested = self._steps_without_fix = 0
         self._commanded: Array = np.zeros(3)
         self._doubt_m_s2, self._told_s = 0.0, -math.inf
@@ -106,6 +126,9 @@ class Navigator(App[CraftSettings]):
         for _, message in cycle.inbox:
             if isinstance(message, Thrust | Firing):
                 self._thrust.command(cycle.now_s, message)
+            elif isinstance(message, ValveShut):
+                self._thrust.take_out(cycle.now_s - message.from_ago_s, cycle.now_s - message.until_ago_s)
+                self.counters["pulses_cut_short"] += 1
             elif isinstance(message, RelativeFix):
                 self._fix = cycle.now_s, np.array(message.state_lvlh)
             elif isinstance(message, Timetable) and message != self._timetable:
@@ -115,6 +138,7 @@ class Navigator(App[CraftSettings]):
                 self._thrust.shut_off(cycle.now_s)
                 if self._is_placed:
                     self._diagnosis.start_afresh()
+        self._mind_clock(cycle)
         knot_s, next_s = self._timetable.knots_around(cycle.now_s)
         cycle.wake_at(next_s)
         if (leg := self._timetable.at(cycle.now_s)) is None or not self._can_reach(cycle, leg, next_s):
@@ -123,6 +147,17 @@ class Navigator(App[CraftSettings]):
             self._difference(cycle, leg, knot_s, self._exchange)
         elif knot_s > self._told_s + SAME_INSTANT_S:
             self._take_relative(cycle, leg, knot_s)
+
+    def _mind_clock(self, cycle: Cycle) -> None:
+        if (error_s := self.board.clock_error_s) != self._clock_error_s:
+            self._clock_error_s, self.board.gauges["clock_wrong"] = error_s, float(bool(error_s))
+            if error_s:
+                cycle.event(ClockWrong(error_s))
+        if self._is_placed and abs(cycle.stepped_s - self._stepped_s) > _JUMP_S:
+            # Across a jump that nothing could correct, a burn lasted longer or shorter than it seemed to.
+            self._doubt_m_s2 = self.settings.vehicle.max_acceleration_m_s2
+            self._diagnosis.start_afresh()
+        self._stepped_s = cycle.stepped_s
 
     def _can_reach(self, cycle: Cycle, leg: LegGrid, next_s: float) -> bool:
         """Whether it can bring its estimate up to now. If it cannot go on, it asks the ground once for new orders."""

@@ -11,11 +11,11 @@ from covey_flight.app import App, Cycle, Letter
 from covey_flight.arrays import norm
 from covey_flight.declarations import DeclaredEvent
 from covey_flight.missions.formation.apps.neighbourhood import Neighbourhood
+from covey_flight.missions.formation.few_burns.turns import BurnTurns
 from covey_flight.missions.formation.guidance.bids import FuelRow
 from covey_flight.missions.formation.guidance.consensus import Consensus
 from covey_flight.missions.formation.guidance.negotiation import Negotiator, Peer, opening_path
 from covey_flight.missions.formation.guidance.passive import earlier_paths
-from covey_flight.missions.formation.guidance.passive_turns import PassiveTurns
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, propagate
 from covey_flight.missions.formation.guidance.priority import PriorityRule
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
@@ -32,6 +32,7 @@ from covey_flight.missions.formation.messages import (
     Invited,
     Manoeuvre,
     Objection,
+    Pathless,
     Proposal,
     StateEstimate,
     fallback_name,
@@ -101,7 +102,7 @@ class Planner(App[CraftSettings]):
         self._has_invited = False
         self._row: FuelRow | None = None
         self._negotiator: Negotiator | None = None
-        self._heard = Neighbourhood(task.manoeuvre.rules.spacing.heed_m if task else 0.0, self.counters)
+        self._heard = Neighbourhood(task.manoeuvre.rules.heed_m if task else 0.0, self.counters)
         self._round, self._quiet = -1, 0
         self._has_news = True
 
@@ -203,7 +204,7 @@ class Planner(App[CraftSettings]):
     def _transfer(self, task: _Task, slot: int) -> TransferProblem:
         order, state = task.manoeuvre, np.array(task.state)
         target = np.array(order.slots[slot])
-        vehicle = msgspec.structs.replace(self.settings.vehicle, no_thrust=task.briefing.no_thrust)
+        vehicle = msgspec.structs.replace(self.settings.vehicle, no_thrust=task.briefing.idle_s())
         return TransferProblem(self._model(task), vehicle, order.first, order.last, state, target)
 
     def _bid(self, cycle: Cycle, task: _Task, slots: list[int], more: int) -> None:
@@ -229,15 +230,18 @@ class Planner(App[CraftSettings]):
             negotiator, problem = None, f", since its iteration diverged: {error}"
         if negotiator is None:
             cycle.event(NoPathFound(problem))
+            cycle.post(Pathless(task.manoeuvre.leg), GROUND)
             self._quiet = _QUIET_ROUNDS
             return
         changed = task.announced is None or (is_new and task.announced.encoded.state != task.state)
         if task.announced and self._has_news and not changed:
             peers = self._heard.near(negotiator.path, task.announced.odometer_m)
-            peers |= {
+            # Held, so that a path that has not changed is the same object at the next turn.
+            self._drifters = {
                 name: Peer(-1 - index, propagate(self._model(task), each))
                 for index, (name, each) in enumerate(task.drifters.items())
             }
+            peers |= self._drifters
             changed = negotiator.revise(self._round, peers)
         self._has_news = changed or negotiator.restless
         self._quiet = 0 if self._has_news else self._quiet + 1
@@ -250,22 +254,20 @@ class Planner(App[CraftSettings]):
     def _open(self, task: _Task, assignment: Assignment) -> Negotiator | None:
         rules = task.manoeuvre.rules
         full = dataclasses.replace(self._transfer(task, assignment.slot), budget_m_s=task.budget_m_s)
+        is_told = task.announced is not None and task.announced.encoded.state == task.state
+        told = propagate(full.model, task.announced.encoded) if task.announced and is_told else None
+        if rules.burns:
+            earlier = earlier_paths(
+                full.model, assignment.earlier_track or task.briefing.track, assignment.earlier
+            )
+            others = [each for name, each in earlier.items() if name != self.name]
+            return BurnTurns.opened(full, rules, assignment.rank, others, told)
         transfer, path = opening_path(full, rules)
-        if task.announced and task.announced.encoded.state == task.state:
-            path = propagate(transfer.model, task.announced.encoded)
-        if path is None:
+        if (path := told or path) is None:
             return None
-        negotiator: Negotiator = (
-            Consensus(transfer, rules, assignment.rank, path, assignment.rounds)
-            if rules.method == "consensus"
-            else PriorityRule(transfer, rules, assignment.rank, path)
-        )
-        if not rules.spacing.passive_m:
-            return negotiator
-        earlier = earlier_paths(
-            transfer.model, assignment.earlier_track or task.briefing.track, assignment.earlier
-        )
-        return PassiveTurns(negotiator, [each for name, each in earlier.items() if name != self.name])
+        if rules.method == "consensus":
+            return Consensus(transfer, rules, assignment.rank, path, assignment.rounds)
+        return PriorityRule(transfer, rules, assignment.rank, path)
 
     def _announce(self, cycle: Cycle, task: _Task, negotiator: Negotiator, aloud: bool) -> None:
         encoded, last = negotiator.path.encode(), task.announced

@@ -18,6 +18,7 @@ from covey_flight import solver
 from covey_flight.arrays import Array, Indices
 from covey_flight.missions.formation.guidance.program import MISS_PRICE, BurnProgram
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
+from covey_flight.missions.formation.guidance.work import Work
 
 
 class AxesProgram(BurnProgram):
@@ -33,8 +34,8 @@ class AxesProgram(BurnProgram):
         rows = np.hstack([burns.arrival, -burns.arrival, np.eye(6), -np.eye(6)])
         solver.add_rows(self._highs, np.zeros(6), np.zeros(6), np.arange(len(cost)), rows)
 
-    def solve(self) -> Array | None:
-        while (values := solver.solve(self._highs)) is not None:
+    def solve(self, work: Work | None = None) -> Array | None:
+        while (values := self.run(work)) is not None:
             burns = values[: self._count] - values[self._count : 2 * self._count]
             slack = values[2 * self._count : 2 * self._count + 12]
             if not self._adds_up(burns, slack) or (np.abs(burns) > self._burns.upper + 1e-5).any():

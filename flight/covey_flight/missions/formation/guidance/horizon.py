@@ -8,11 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from covey_flight.arrays import Array, norm
-from covey_flight.missions.formation.guidance.correction import corrected
 from covey_flight.missions.formation.guidance.evasion import Obstacle, detour
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.negotiation import arrives, gentle_ending
-from covey_flight.missions.formation.guidance.passive import PassiveLimit
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.separation import HalfSpaces, shared_walls, tube
 from covey_flight.missions.formation.guidance.trajectory import Inside, Limit, plan_path
@@ -26,9 +24,7 @@ _SIGMAS = 3  # of the estimate's error, that a craft keeps from its walls
 _BLIND_STEPS = 30  # that a craft without fixes expects to stay so; it replans three times in as many
 # In metres of burn for a metre of that room: far above fuel, and below the walls themselves.
 _CAUTION_PRICE = 30.0
-_PASSIVE_PRICE = 100.0  # likewise
 _KEEP_BURNS = 0.01  # the surcharge on new burns, so that noise does not shuffle plans of equal cost
-_KEEP_STRIPS = 0.3  # the same with passive safety, where every new burn sweeps a new strip
 
 
 class ShrinkingHorizon:
@@ -105,28 +101,13 @@ class ShrinkingHorizon:
     def replan(self, now: Situation) -> bool:
         """False if no better plan was found, in which case the last one stands."""
         rest = self._rest(now)
-        half_spaces = HalfSpaces.join([self._walls, tube(self._cleared, self.spacing.tube_m)])
-        limits, passive = self._caution(now), self._passive(now)
-        if passive or now.sigma_m >= _EXACT_M:
-            rest = rest.favouring(self.path, _KEEP_STRIPS if passive else _KEEP_BURNS)
-        if (path := plan_path(rest, half_spaces, self.path, [*limits, *passive])) is None:
+        half_spaces = self._corridor()
+        if now.sigma_m >= _EXACT_M:
+            rest = rest.favouring(self.path, _KEEP_BURNS)
+        if (path := plan_path(rest, half_spaces, self.path, self._caution(now))) is None:
             return False
-
-        def faults(each: Trajectory) -> tuple[bool, float]:
-            is_breached = self._breach_m(each, half_spaces) > self.spacing.margin_m / 4
-            return is_breached, sum(limit.shortfall_m(each) for limit in passive)
-
-        if (found := faults(path)) > (False, 0) and passive:
-            # Left free, the LP can escape each strip's rows by burning elsewhere, and never settle.
-            trimmed = corrected(self._cleared, rest, [Inside(half_spaces), *limits, *passive])
-            if trimmed and self._ends_within(trimmed, rest.leeway) and faults(trimmed) < found:
-                path, found = trimmed, faults(trimmed)
-        if found > (False, 0) and passive:
-            unchanged = rest.fly(self.path.tail(rest.first).acceleration_m_s2)
-            if faults(unchanged) < found:
-                path, found = unchanged, faults(unchanged)
-                now.counters["replans_not_passively_safe"] += 1
-        self.path, self._leeway, self.is_breached = path, rest.leeway, found[0]
+        self.path, self._leeway = path, rest.leeway
+        self.is_breached = self._breach_m(path, half_spaces) > self.spacing.margin_m / 4
         return True
 
     def evade(self, now: Situation) -> None:
@@ -137,9 +118,7 @@ class ShrinkingHorizon:
             tube(self._roaming, self.spacing.safe_m) if self._roaming else HalfSpaces.join([]),
         )
         guess = self.path.tail(knot) if self._arrives() else plan_path(rest, bounds) or self.path.tail(knot)
-        self.path, barriers = detour(
-            rest, guess, self._obstacles(now.strays, knot), bounds, self.spacing, self._passive(now)
-        )
+        self.path, barriers = detour(rest, guess, self._obstacles(now.strays, knot), bounds, self.spacing)
         # What even this path breaks cannot be helped, and must not set off detour after detour.
         floors_m = barriers.floors_m - barriers.breaches_m(knot, self.path.hull).clip(0)
         self._walls, self._cleared = dataclasses.replace(barriers, floors_m=floors_m), self.path
@@ -186,17 +165,8 @@ class ShrinkingHorizon:
     def _breach_m(path: Trajectory, half_spaces: HalfSpaces) -> float:
         return float(half_spaces.between(path.first, path.last).breaches_m(path.first, path.hull).max())
 
-    def _passive(self, now: Situation) -> list[PassiveLimit]:
-        """Once a craft is adrift the one loss of thrust has happened, and all thrust goes to keeping clear of it."""
-        if not self.spacing.passive_m or any(stray.drifting for stray in now.strays):
-            return []
-        knot = self._task.knot_of(now)
-        others = {
-            name: path.tail(knot) if self.spacing.deploying else path
-            for name, path in self._neighbours.items()
-        }
-        others |= {stray.name: stray.path for stray in now.strays}
-        return [PassiveLimit(self.spacing, list(others.values()), in_flight=True, price=_PASSIVE_PRICE)]
+    def _corridor(self) -> HalfSpaces:
+        return HalfSpaces.join([self._walls, tube(self._cleared, self.spacing.tube_m)])
 
     def _caution(self, now: Situation) -> list[Limit]:
         """Without fixes the estimate decays. The craft backs off from each wall by as much as the margin fails to cover."""

@@ -15,18 +15,22 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
+from covey_flight.missions.formation.few_burns.descent import TURN_WORK, Descent
+from covey_flight.missions.formation.few_burns.seeds import lumped
 from covey_flight.missions.formation.guidance.evasion import Obstacle, detour
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
-from covey_flight.missions.formation.guidance.passive import PassiveLimit
+from covey_flight.missions.formation.guidance.passive import PassiveLimit, tell_if_unsafe
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.program import Floors
 from covey_flight.missions.formation.guidance.separation import HalfSpaces, tube
 from covey_flight.missions.formation.guidance.station import HoldPiece, NextLeg
 from covey_flight.missions.formation.guidance.trajectory import Inside, Limit, plan_path
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
+from covey_flight.missions.formation.guidance.work import Work
 from covey_flight.missions.formation.relative_elements import elements_of, states_of
 
 LOOK_STEPS = 500  # the most that is predicted at each knot; plans are twice as long, and their coast follows
@@ -36,6 +40,8 @@ _PLANNED = 0.65  # which stays within this, so that it can wait for the cheap pl
 _UPSTREAM = 0.4  # and ends this far on the other side
 _IDLE = 0.05  # or this much off that, across the track
 _SURPRISE = 0.12  # and is made again if the craft does this much worse than planned
+_RETURN = 0.25  # of the drift that took a craft out along the track, at which it comes back
+_SLOW_ORBITS = 8  # a way back that would be quicker than this is simply flown
 _SIGMAS = 3  # of the navigation error, taken off the room
 _DOUBT = 1.5  # sigmas by which a predicted error must exceed the band, so that noise is not chased
 _STAY_PRICE = 30.0  # in metres of burn for each metre outside, at each row
@@ -43,6 +49,7 @@ _DETOUR_STAY_PRICE = 1.0  # in a detour the slot is left anyway, and fuel matter
 _FEWEST_STEPS = 12
 _HANDOVER_STEPS = 6  # in fewer, a correction costs more than the manoeuvre's own would
 _ROWS_AT_ONCE = 12
+_LUMPING_STEPS = 6  # of a descent; more would move the burns to where the path leaves the band
 
 
 class Deadband:
@@ -55,6 +62,7 @@ class Deadband:
         orbit_steps = round(self._model.grid.period_s / task.agreed.steps_s[0])
         self._look = self._orbit = min(max(orbit_steps, _FEWEST_STEPS), LOOK_STEPS)
         self._forced = False
+        self._burnt_s = float(task.transfer.times_s[0])  # when the last burn ended, as far as it knows
 
     def has_time(self, knot: int) -> bool:
         return knot < self._slot.last
@@ -76,8 +84,10 @@ class Deadband:
         knot, room_m = self._task.knot_of(now), self._room_m(now)
         if self.path is self._task.agreed:
             self._begin(now)
+        if now.acceleration_m_s2.any():
+            self._burnt_s = now.t_s
         handover = self._handover(now)
-        if handover and handover.knot - knot < _HANDOVER_STEPS:
+        if (handover and handover.knot - knot < _HANDOVER_STEPS) or self._is_burning(knot):
             return False
         knots = np.arange(knot, min(knot + self._look, handover.knot if handover else self._slot.last) + 1)
         planned_m = (
@@ -97,13 +107,21 @@ class Deadband:
     def replan(self, now: Situation) -> bool:
         """False if the solver failed, in which case the last plan stands."""
         transfer = self._transfer(now, 2 * self._look)
+        if terms := self._task.rules.burns:
+            idle_s = (*transfer.vehicle.no_thrust, (self._burnt_s, self._burnt_s + terms.gap_s))
+            transfer = dataclasses.replace(
+                transfer, vehicle=msgspec.structs.replace(transfer.vehicle, no_thrust=idle_s)
+            )
         limits = [self._near_slot(now, _STAY_PRICE)]
         if self._forced:  # steady thrust bends a path between its knots, where the ball has no rows
             slot = self._slot.between(transfer.first, transfer.last)
             limits.append(Inside(tube(slot, _PLANNED * self._room_m(now) / 3**0.5), _STAY_PRICE))
-        if self.spacing.passive_m:
-            limits.append(PassiveLimit(self.spacing, list(self._station.neighbours.values()), in_flight=True))
-        if (path := plan_path(transfer, None, None, limits)) is not None:
+        passive = PassiveLimit(
+            self.spacing, list(self._station.neighbours.values()) * bool(self.spacing.passive_m)
+        )
+        if (path := plan_path(transfer, None, None, [*limits, passive])) is not None:
+            path = self._in_few_burns(transfer, path)
+            tell_if_unsafe(now, passive.shortfall_m(path))
             self._adopt(path)
             self.is_breached |= self.detoured  # it must be made clear of whoever it was dodging
         return path is not None
@@ -131,6 +149,20 @@ class Deadband:
         knot = self._task.knot_of(now)
         own, slot = (each.between(knot, max(self._planned_until, knot)) for each in (self.path, self._slot))
         self.detoured = bool(norm(own.positions_m - slot.positions_m).max() > self._room_m(now))
+
+    def _in_few_burns(self, transfer: TransferProblem, path: Trajectory) -> Trajectory:
+        """For a craft that must settle, or wait between burns. It ends in the same state."""
+        rules = self._task.rules
+        if not rules.burns or self._forced:
+            return path
+        descent = Descent(dataclasses.replace(transfer, target=path.states[-1]), rules, 0.0, path.delta_v_m_s)
+        found = lumped(descent, path, Work(TURN_WORK / 2), _LUMPING_STEPS)
+        return found[1] if found else path
+
+    def _is_burning(self, knot: int) -> bool:
+        """A new plan would cut a whole burn short."""
+        steps = slice(max(knot - self.path.first - 1, 0), knot - self.path.first + 1)
+        return bool(self._task.rules.burns and not self._forced and self.path.burning[steps].any())
 
     def _handover(self, now: Situation) -> NextLeg | None:
         """If it is within the reach of a plan."""
@@ -184,7 +216,27 @@ class Deadband:
             self._station.expected if self._task.knot_of(now) < self._station.expected else self._station.last
         )
         orbits = min(spare_m / swing_m, max(end - knot, 0) / self._orbit / 2)
-        return states_of(elements_m - orbits * drift_m, references[0], forces)
+        return states_of(
+            elements_m - orbits * drift_m + self._left_along(now, knot, elements_m), references[0], forces
+        )
+
+    def _left_along(self, now: Situation, knot: int, wanted_m: Array) -> Array:
+        """The elements of an offset along the track that a plan leaves, and of the drift that takes it back.
+
+        To be back within two orbits would cost in proportion to the band. So the craft goes back no faster than a share
+        of the drift that took it out, and what it spends depends on that drift alone.
+        """
+        model, first = self._model, self._task.knot_of(now)
+        until = min(first + self._orbit, self._slot.last)
+        ends = model.nonlinear(first, now.state_lvlh, np.zeros((until - first, 3)), now.drag_m2_kg)[[0, -1]]
+        references = model.reference[[first - model.first, until - model.first]]
+        own_m, later_m = elements_of(ends, references, model.track.forces)[:, 1] - wanted_m[1]
+        orbits = (until - first) / self._orbit, (knot - first) / self._orbit
+        back_m = _RETURN * abs(later_m - own_m) / max(orbits[0], 0.1)  # in an orbit
+        left_m = min(max(abs(own_m) - back_m * orbits[1], 0.0), _BAND * self._room_m(now) - 4 * back_m)
+        if left_m < _SLOW_ORBITS * back_m:
+            return np.zeros(6)
+        return math.copysign(1, own_m) * np.array([back_m / (3 * math.pi), left_m, 0, 0, 0, 0])
 
     def _transfer(self, now: Situation, steps: int) -> TransferProblem:
         if (handover := self._handover(now)) and not (now.strays or self.detoured or self.is_breached):

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Mapping
 
 from covey_flight.arrays import Array
+from covey_flight.missions.formation.few_burns.flying import BurnByBurn
 from covey_flight.missions.formation.guidance.evasion import RightOfWay
 from covey_flight.missions.formation.guidance.horizon import ShrinkingHorizon
 from covey_flight.missions.formation.guidance.keeping import Deadband
@@ -17,7 +18,8 @@ _RETRY_STEPS = 7  # between tries to reach the slot after all; craft take turns,
 class CorridorMpc(GuidanceLaw):
     def start(self) -> None:
         task = self.task
-        self._planner = Deadband(task, task.station) if task.station else ShrinkingHorizon(task)
+        in_manoeuvre = BurnByBurn if task.rules.burns else ShrinkingHorizon
+        self._planner = Deadband(task, task.station) if task.station else in_manoeuvre(task)
         self._right_of_way = RightOfWay(task.name, task.rules.spacing)
         self._cornered_by: set[str] = set()
         self._flying = task.agreed
@@ -28,7 +30,10 @@ class CorridorMpc(GuidanceLaw):
             solved = planner.replan(now)
             now.counters["replans" if solved else "solver_failures"] += 1
             if not solved:
-                now.event("the solver failed or did not converge; flying the last plan", "warning")
+                now.event(
+                    "the solver failed or did not converge within its limit of work; flying the last plan",
+                    "warning",
+                )
         path, strays = planner.watched(now) if now.strays else (planner.path, ())
         yields = self._right_of_way.must_yield(path, strays, planner.detoured)
         if (yields or planner.is_breached) and planner.has_time(knot):

@@ -17,6 +17,7 @@ from covey_flight import solver
 from covey_flight.arrays import Array, Indices, norm, unit
 from covey_flight.missions.formation.guidance.program import MISS_PRICE, BurnProgram
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
+from covey_flight.missions.formation.guidance.work import Work
 
 DUTY = 0.95  # of a step; the rest is for the small turn from one pulse to the next
 _OPTIMAL = 1e-3  # the share of its fuel that a new column must save: directions are then right to 2.6 degrees
@@ -60,10 +61,10 @@ class NozzleProgram(BurnProgram):
         if guess_m_s2 is not None and (used := np.flatnonzero(guess_m_s2.any(axis=1))).size:
             self._add_burns(used, unit(guess_m_s2[used]))
 
-    def solve(self) -> Array | None:
+    def solve(self, work: Work | None = None) -> Array | None:
         cuts = 0
         for _ in range(_MAX_SOLVES):
-            if (values := solver.solve(self._highs)) is None:
+            if (values := self.run(work)) is None:
                 return None
             if self._add_better_burns():
                 continue

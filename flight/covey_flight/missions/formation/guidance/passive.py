@@ -8,8 +8,8 @@ near any strip. Where one does, the strip's nearest line is held beyond a plane,
 
 which is one linear row on the state at each of the step's two knots.
 
-Paths are agreed at a distance that allows for a whole tube round each. In flight a craft keeps its own path inside its
-tube, and its own strips clear of the others' tubes. That needs no radio, and holds whatever the others replan.
+A craft in a hold keeps its own strips clear of the others' deadbands in this way. The ground checks a manoeuvre's strips
+here too, step by step and on the whole model, though `few_burns` has planned them on a coarser one.
 """
 
 import copy
@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, norm, unit
+from covey_flight.missions.formation.guidance.law import Situation
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, Trajectory, propagate
 from covey_flight.missions.formation.guidance.program import BREACH_PRICE, Floors
 from covey_flight.missions.formation.guidance.separation import Spacing, clearances_m
@@ -182,26 +183,35 @@ def earlier_paths(
     return found
 
 
+def cut_off_clearance_m(owner: Trajectory, other: Trajectory, within_m: float, from_knot: int = 0) -> float:
+    """The least distance of one path's strips from another path, if it is within this."""
+    strips = cut_offs(owner)
+    found = strips.encounters(cut_offs(other).path, within_m, from_knot)
+    return min((each.clearance_m + float(strips.sag_m[each.strip]) for each in found), default=np.inf)
+
+
+def tell_if_unsafe(now: Situation, shortfall_m: float) -> None:
+    """Of the plan that a craft has just adopted."""
+    if shortfall_m > 0:
+        now.counters["replans_not_passively_safe"] += 1
+        now.event(
+            f"its plan is not passively safe: a cut-off could come {shortfall_m:.1f} m too near", "warning"
+        )
+
+
 @dataclass
 class PassiveLimit:
-    """One craft's strips against the others' paths, and its path against some strips. It is a `Limit`."""
+    """In a hold: one craft's strips against the others' deadbands. It is a `Limit`."""
 
     spacing: Spacing
     others: Sequence[Trajectory]
-    strips_of: Sequence[Trajectory] = ()
-    in_flight: bool = False  # a quarter of the margin is then free to replan in
-    price: float = BREACH_PRICE
     _rounds: int = 0  # of rows given to one program
 
     def shortfall_m(self, path: Trajectory) -> float:
-        """Summed over all encounters; zero is safe."""
-        allowed_m = _PLANNING_TOLERANCE * self.spacing.margin_m
-        pairs = [*((path, other) for other in self.others), *((other, path) for other in self.strips_of)]
-        return sum(
-            wanted_m - allowed_m - each.clearance_m
-            for pair in pairs
-            for each, wanted_m in self._near(*pair, -allowed_m)
-        )
+        """Against the others' slots, and the passive distance itself."""
+        passive_m = self.spacing.passive_m
+        least_m = min((cut_off_clearance_m(path, other, passive_m) for other in self.others), default=np.inf)
+        return max(passive_m - least_m, 0.0)
 
     def __call__(self, path: Trajectory, is_guess: bool) -> Floors:
         self._rounds = 0 if is_guess else self._rounds
@@ -214,29 +224,17 @@ class PassiveLimit:
             for each, wanted_m in self._near(path, other, beyond_m)
             for row in _rows_for_strip(path, each, wanted_m)
         ]
-        rows += [
-            _row_for_path(path, each, wanted_m)
-            for other in self.strips_of
-            for each, wanted_m in self._near(other, path, beyond_m)
-            if each.step < path.last
-        ]
         if not (rows := [row for row in rows if row[0] > path.first]):
             return Floors.join([])
         self._rounds += 1
         knots, directions, floors_m = map(np.array, zip(*rows, strict=True))
-        return Floors(knots, directions, floors_m, np.full(len(rows), self.price))
+        return Floors(knots, directions, floors_m, np.full(len(rows), BREACH_PRICE))
 
     def _near(self, owner: Trajectory, other: Trajectory, beyond_m: float) -> list[tuple[Encounter, float]]:
         """The encounters that come within the distance wanted and `beyond_m` more, each with that distance."""
         spacing, strips, passing = self.spacing, cut_offs(owner), cut_offs(other).path
-        # In a hold the tube is a ball; in a manoeuvre, a box.
-        extra_m = spacing.margin_m * (0.75 if self.in_flight else 1) + (
-            spacing.station_m or 3**0.5 * spacing.tube_m
-        )
-        free_knot = 0
-        if spacing.deploying and (owner.first, owner.last) == (other.first, other.last):
-            free_knot = owner.first + int(np.count_nonzero(spacing.excused_m(owner, other)))
-        found = strips.encounters(passing, spacing.passive_m + extra_m + beyond_m, free_knot)
+        extra_m = 0.75 * spacing.margin_m + spacing.tube_m
+        found = strips.encounters(passing, spacing.passive_m + extra_m + beyond_m)
         if found and passing.first <= owner.last:
             # No plan can part two slots, or a slot from the coast of a craft that never starts.
             fixed_m = min(
@@ -260,13 +258,6 @@ def _rows_for_strip(
         short_m = wanted_m + strips.sag_m[encounter.strip] - encounter.normal @ offset_m
         rows.append((knot, direction, direction @ path.states[knot - path.first] + short_m))
     return rows
-
-
-def _row_for_path(path: Trajectory, encounter: Encounter, wanted_m: float) -> tuple[int, Array, float]:
-    knot = encounter.step + round(encounter.share)
-    lever_s = (encounter.share - round(encounter.share)) * path.model.steps_s[encounter.step]
-    direction = -np.append(encounter.normal, lever_s * encounter.normal)
-    return knot, direction, direction @ path.states[knot - path.first] + wanted_m - encounter.clearance_m
 
 
 def _nearest_m(begin_m: Array, end_m: Array) -> Array:

@@ -7,11 +7,16 @@ import numpy as np
 from covey_flight import solver
 from covey_flight.arrays import Array, Indices
 from covey_flight.missions.formation.guidance.transfer import Burns, TransferProblem
+from covey_flight.missions.formation.guidance.work import Work
 
 # Arrival and floors are soft, so that a late disturbance never leaves a craft without a plan.
 # These prices per metre are far above what a metre can cost in fuel, and separation comes first.
 MISS_PRICE = 1e3
 BREACH_PRICE = 1e4
+_SOLVE_WORK, _SETTING_UP = (
+    5e5,
+    50,
+)  # what a solve takes before its first pivot: whatever its size, and in pivots
 
 
 class Floors(NamedTuple):
@@ -58,7 +63,17 @@ class BurnProgram:
     def set_floors(self, floors_m: Array) -> None:
         solver.bound_rows(self._highs, self._floor_rows, floors_m, np.full(len(floors_m), solver.INFINITY))
 
-    def solve(self) -> Array | None:
+    def run(self, work: Work | None) -> Array | None:
+        """One solve of the LP as it stands, if there is work left. Each pivot costs about the matrix's entries."""
+        if work and work.is_spent:
+            return None
+        values = solver.solve(self._highs)
+        if work:
+            pivots = _SETTING_UP + self._highs.getInfo().simplex_iteration_count
+            work.spend(_SOLVE_WORK + self._highs.getNumNz() * pivots)
+        return values
+
+    def solve(self, work: Work | None = None) -> Array | None:
         """The acceleration in each step, checked against the craft's limits; None if the solver fails."""
         raise NotImplementedError
 

@@ -34,8 +34,6 @@ class Spacing(msgspec.Struct, frozen=True, omit_defaults=True):
         """How far along each axis a craft may stray from its agreed path."""
         if self.station_m:
             return self.station_m
-        if self.passive_m:  # every other craft's coasts must clear the whole tube, so it is kept narrow
-            return max(0.07 * self.passive_m, self.margin_m / 2)
         return max(0.08 * self.safe_m, 4 * self.margin_m)
 
     @property
@@ -49,14 +47,9 @@ class Spacing(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.safe_m + self.margin_m + 2 * 3**0.5 * self.stride_m
 
     @property
-    def heed_m(self) -> float:
-        """Paths that come this near matter in a negotiation. A coast can reach any."""
-        return np.inf if self.passive_m else self.reach_m
-
-    @property
     def watch_m(self) -> float:
         """A craft is told the agreed paths that come this near its own."""
-        return self.heed_m + 3**0.5 * self.safe_m
+        return self.reach_m + 3**0.5 * self.safe_m
 
     def margin_between(self, a: Trajectory, b: Trajectory) -> float:
         """A pair that starts or ends barely apart cannot be asked for the whole margin.

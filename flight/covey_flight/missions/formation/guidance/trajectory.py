@@ -17,6 +17,7 @@ from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.program import BREACH_PRICE, BurnProgram, Floors
 from covey_flight.missions.formation.guidance.separation import HalfSpaces
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
+from covey_flight.missions.formation.guidance.work import Work
 from covey_flight.missions.formation.relative_motion import DivergenceError
 
 # The rows that a path calls for. Of the first guess (True), also those that it nearly breaks.
@@ -24,6 +25,7 @@ Limit = Callable[[Trajectory, bool], Floors]
 
 _TOLERANCE_M = 2e-3  # a hundredth of the least margin
 _MAX_SOLVES = 60
+_MOST_WORK = 1.5e9  # see `BurnProgram.run`
 _MAX_CORRECTIONS = 6
 _MAX_LINEARISATIONS = 25
 # Over days, a burn is nearly as good in any orbit, and answers would hop between them for ever. So new steps cost
@@ -73,9 +75,10 @@ def plan_path(
 def least_fuel_path(
     transfer: TransferProblem, limits: Sequence[Limit] = (), guess: Trajectory | None = None
 ) -> Trajectory | None:
-    """None if the solver fails. Arrival and limits are soft: check the path that comes back."""
+    """None if the solver fails, or its work runs out. Arrival and limits are soft: check the path that comes back."""
     model, first, steps = transfer.model.whole, transfer.first, len(transfer.steps_s)
     path = guess.between(first, transfer.last) if guess else transfer.fly(np.zeros((steps, 3)))
+    work = Work(_MOST_WORK)
     for count in range(_MAX_LINEARISATIONS):
         far = count > 0 or model.is_far(first, path.states)
         local = transfer
@@ -85,7 +88,7 @@ def least_fuel_path(
             local = replace(
                 transfer.favouring(path, min(_FIRST_SURCHARGE * 3**count, 10.0)), model=own, target=target
             )
-        before, answer = path, _solved(local, limits, path)
+        before, answer = path, _solved(local, limits, path, work)
         if answer is None:
             return None
         path, moved_m = answer, float(np.abs(answer.positions_m - before.positions_m).max())
@@ -98,7 +101,9 @@ def least_fuel_path(
     raise DivergenceError(f"the plan still moved by {moved_m:.3g} m after {count + 1} linearisations")
 
 
-def _solved(transfer: TransferProblem, limits: Sequence[Limit], path: Trajectory) -> Trajectory | None:
+def _solved(
+    transfer: TransferProblem, limits: Sequence[Limit], path: Trajectory, work: Work
+) -> Trajectory | None:
     """On one linear model. The states that come back are the model's own, with the defect of the answer before."""
     model, first, vehicle = transfer.model, transfer.first, transfer.vehicle
     program, idle_m_s2 = program_for(transfer, path.acceleration_m_s2), np.zeros_like(path.acceleration_m_s2)
@@ -115,7 +120,8 @@ def _solved(transfer: TransferProblem, limits: Sequence[Limit], path: Trajectory
             program.set_floors(
                 rows.floors_m - np.einsum("ni,ni->n", rows.directions, coasting[rows.knots - first])
             )
-        if (acceleration := program.solve()) is None:
+        # The plain transfer is always solved, since there may be no earlier plan to stand.
+        if (acceleration := program.solve(work if len(rows.knots) else None)) is None:
             return None
         before, states = path, model.linear(first, transfer.state, acceleration, defect)
         path = Trajectory(

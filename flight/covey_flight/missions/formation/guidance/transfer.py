@@ -11,19 +11,22 @@ from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.relative_motion import RelativeModel
 from covey_flight.wire.messages import Vector
 
+_SAME_WAY_RAD = 1e-6
+
 
 class Nozzle(msgspec.Struct, frozen=True):
     """One on/off thruster, which the craft must turn to point."""
 
     min_impulse_n_s: float = 0.0
     slew_rate_rad_s: float | None = None  # at once if absent
+    settling_s: float = 0.0  # after each turn
 
     def slew_s(self, direction: Array | None, to: Array) -> float:
         """Between unit vectors. From a direction that is not known, it may be half a turn."""
-        if not self.slew_rate_rad_s:
+        if not (self.slew_rate_rad_s or self.settling_s):
             return 0.0
         angle = math.pi if direction is None else 2 * math.atan2(norm(to - direction), norm(to + direction))
-        return angle / self.slew_rate_rad_s
+        return angle / (self.slew_rate_rad_s or math.inf) + self.settling_s * (angle > _SAME_WAY_RAD)
 
 
 class Vehicle(msgspec.Struct, frozen=True):

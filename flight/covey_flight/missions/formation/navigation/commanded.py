@@ -54,6 +54,10 @@ class CommandedThrust:
             (begin_s, min(end_s, t_s), each) for begin_s, end_s, each in self._burns if begin_s < t_s
         ]
 
+    def take_out(self, from_s: float, until_s: float) -> None:
+        """A time in which the valve says that it was shut."""
+        self._burns = [*self.burns(-math.inf, from_s), *self.burns(until_s, math.inf)]
+
     def free_s(self, t_s: float) -> float:
         """When a command given at this time takes over: an open valve gives at least its minimum impulse."""
         return max(

@@ -26,6 +26,7 @@ from covey_flight.missions.formation.relative_motion import RelativeModel
 STATES = 17
 _X, _WANDER, _DRAG, _SCALE, _TILT = slice(0, 6), slice(6, 12), 12, 13, slice(14, 17)
 _UNMODELLED_M_S2 = 5e-7  # a third of a small craft's drag in low orbit, or ten times its radiation pressure
+_LOW_ORBIT_M = 7.5e6  # beyond this radius that falls off, to the radiation pressure itself
 # Of the central gravity's gradient: the higher harmonics, and the model's own rounding.
 _UNMODELLED_GRADIENT = 3e-4
 _DENSITY_ERROR = 0.5  # of any model of the atmosphere; it also changes by a third of that in an orbit
@@ -201,8 +202,11 @@ class NavigationFilter:
     def _motion_noise(self, thrust: StepThrust, push: Array, step_s: float, doubt_m_s2: float) -> Array:
         radius_m = float(norm(self.model.reference[self.knot - self.model.first, :3]))
         gradient, distance_m = MU_M3_S2 / radius_m**3, float(norm(self.mean[:3]))
+        steady_m_s2 = _UNMODELLED_M_S2 * min(max((_LOW_ORBIT_M / radius_m) ** 2, 0.1), 1.0)
         unmodelled_m_s2 = math.hypot(
-            _UNMODELLED_M_S2, _UNMODELLED_GRADIENT * gradient * distance_m, doubt_m_s2
+            steady_m_s2,
+            _UNMODELLED_GRADIENT * gradient * distance_m,
+            doubt_m_s2,
         )
         # The frame turns during a step, so a pulse does not quite act as its mean does.
         turn_rad, thrust_m_s2 = math.sqrt(gradient) * step_s, float(norm(thrust.mean_m_s2))

@@ -72,15 +72,13 @@ class Auction:
     def award(self, max_solves: int) -> bool:
         """Writes the result into the attempt's record. True if the craft have conflicts left to negotiate."""
         attempt, spacing, slots, negotiate = self._attempt, self._order.rules.spacing, self._slots, True
-        if self._order.rules.method == "tp2":
+        if self._order.rules.method == "tp2" and not self._order.rules.burns:
             choice = collision_aware(
                 self._affordable_m_s + self._blocked_m_s, functools.cache(self._own_path), spacing, max_solves
             )
             slots, attempt.limit_reached = choice.slots, choice.limit_reached
             attempt.handed_on = [(self._names[a], self._names[b]) for a, b in choice.conflicts]
-            negotiate = bool(
-                choice.conflicts or self._plan.bystanders or self._plan.fallbacks or spacing.passive_m
-            )
+            negotiate = bool(choice.conflicts or self._plan.bystanders or self._plan.fallbacks)
         attempt.slots, attempt.bound_m_s = dict(zip(self._names, slots.tolist(), strict=True)), self.bound_m_s
         return negotiate
 

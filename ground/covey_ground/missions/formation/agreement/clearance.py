@@ -64,6 +64,7 @@ def clearances(office: Office, attempt: Attempt, manoeuvre: Leg, hold: Leg) -> d
         if name not in holds:
             continue
         neighbours = dict(every[other] for other in near[index] if other < count)
+        neighbours |= {other: manoeuvre.paths[other] for other in attempt.near.get(name, ())}
         rules, target = manoeuvre.rules, manoeuvre.slots[name].state if name in plan.movers else None
         if (
             target is None

@@ -5,7 +5,15 @@ import math
 import msgspec
 
 from covey_flight.app import App, Cycle
-from covey_flight.missions.formation.messages import Attendance, Bid, Distress, Proposal, Recovered, Unbriefed
+from covey_flight.missions.formation.messages import (
+    Attendance,
+    Bid,
+    Distress,
+    Pathless,
+    Proposal,
+    Recovered,
+    Unbriefed,
+)
 from covey_flight.wire.codec import encoded
 from covey_flight.wire.devices import RunUntil
 from covey_ground.missions.formation.agreement import outcomes
@@ -52,6 +60,7 @@ class Coordinator(App[CoordinatorSettings]):
         Attendance,
         Bid,
         Proposal,
+        Pathless,
         Distress,
         Recovered,
         Unbriefed,
@@ -119,6 +128,8 @@ class Coordinator(App[CoordinatorSettings]):
     def _hear(self, cycle: Cycle, sender: str, mail: object) -> None:
         if isinstance(mail, Bid | Proposal):
             self._procedure.hear(cycle, sender, mail)
+        elif isinstance(mail, Pathless):
+            self._procedure.hear_pathless(cycle, sender, mail.leg)
         elif isinstance(mail, Distress | Recovered):
             self._steward.hear_health(cycle, sender, mail)
         elif isinstance(mail, Attendance):

@@ -7,7 +7,8 @@ from covey_flight.missions.formation.track import SAME_INSTANT_S
 from covey_ground.missions.formation.agreement.office import Office
 from covey_ground.missions.formation.agreement.phases import Milestone, Phase
 from covey_ground.missions.formation.agreement.planning import movers_of
-from covey_ground.missions.formation.agreement.record import Attempt, Request, listed, listed_pairs
+from covey_ground.missions.formation.agreement.record import Attempt, Request, listed
+from covey_ground.missions.formation.agreement.refusals import why_unsettled
 from covey_ground.missions.formation.legs.margins import round_s
 
 _MOST_TRIES = 5  # of a request whose passes keep ending first
@@ -148,7 +149,7 @@ class Milestones:
         ):
             reason = f"no path from {listed(silent)}; allow more formation.lead_s, time or thrust"
         else:
-            reason = f"{listed_pairs(attempt.unsafe)} could not be settled; allow more formation.lead_s, time or thrust"
+            reason = why_unsettled(self._office.terms, attempt)
         if request.is_way_back:
             return reason, phase is not Phase.NEGOTIATING or request.tries < _MOST_TRIES
         return reason, has_pass_ended and request.tries < _MOST_TRIES

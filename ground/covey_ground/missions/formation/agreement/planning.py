@@ -18,6 +18,7 @@ from covey_ground.missions.formation.agreement.auction import Auction
 from covey_ground.missions.formation.agreement.office import Office
 from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender, listed
 from covey_ground.missions.formation.legs.assignment import least_fuel
+from covey_ground.missions.formation.legs.burn_rules import burn_rules
 from covey_ground.missions.formation.legs.feasibility import (
     HoldCost,
     check_apart,
@@ -51,6 +52,8 @@ def plan_of(office: Office, request: Request, start_s: float, leg: int) -> Tende
     )
     is_first = not swarm.manoeuvres()
     rules = manoeuvre_rules(terms, track.step_s, deploying=terms.deployment and is_first)
+    if terms.has_few_burns:
+        rules = rules.with_burns(burn_rules(terms, track, rules))
     order = Manoeuvre(
         leg, 0, track.steps, [slot.state for slot in offered.slots], rules, reserved=offered.reserved
     )
@@ -196,6 +199,6 @@ def check_reach(office: Office, plan: Tender) -> None:
 def _row(office: Office, track: ReferenceTrack, name: str, start: tuple[float, ...], plan: Tender) -> FuelRow:
     slots = plan.offered.states
     transfer = TransferProblem(
-        model_of(track), office.terms.vehicles[name], 0, track.steps, np.array(start), slots[0]
+        model_of(track), office.terms.vehicle_in(track, name), 0, track.steps, np.array(start), slots[0]
     )
     return FuelRow(transfer, slots, plan.order.rules.arrival_m)

@@ -30,6 +30,7 @@ from covey_ground.missions.formation.agreement.office import Office
 from covey_ground.missions.formation.agreement.phases import TRANSITIONS, Milestone, Phase
 from covey_ground.missions.formation.agreement.planning import check_bystanders, plan_of
 from covey_ground.missions.formation.agreement.record import Attempt, Request, Tender, listed_pairs
+from covey_ground.missions.formation.agreement.refusals import why_no_burns, why_too_risky
 from covey_ground.missions.formation.agreement.validator import PlanValidator
 from covey_ground.missions.formation.legs.margins import round_s
 from covey_ground.ops.commander import CommandEnded
@@ -63,6 +64,11 @@ class Procedure:
             )
             if self._review_s is None:  # let the rest of this round's proposals come in
                 self._review_s = cycle.now_s + attempt.plan.order.rules.round_s / 4
+
+    def hear_pathless(self, cycle: Cycle, sender: str, leg: int) -> None:
+        request = self._request_of(leg)
+        if request and request.phase is Phase.NEGOTIATING and request.plan and request.plan.order.rules.burns:
+            self._refuse(cycle, request, why_no_burns(self._office.terms, sender))
 
     def hear_attendance(self, sender: str, call: int) -> None:
         for request in self._office.open_requests:
@@ -111,7 +117,8 @@ class Procedure:
             return False
         if milestone is Milestone.BIDS_UNPROVEN:
             return not attempt.awaited and bool(self._auction_of(attempt).unproven())
-        return milestone is Milestone.AGREED and self._review(cycle, attempt, attempt.plan)
+        is_agreed = milestone is Milestone.AGREED and self._review(cycle, attempt, attempt.plan)
+        return is_agreed and self._has_fair_odds(cycle, request, attempt, attempt.plan)
 
     def _enter(self, cycle: Cycle, request: Request, before: Phase) -> None:
         office, attempt = self._office, request.attempt
@@ -232,11 +239,7 @@ class Procedure:
             request, plan, auction.bound_m_s
         )
         if reason:
-            request.failure, request.may_retry = reason, False
-            if request.is_scripted and not any(
-                each.was_armed and not each.is_scripted for each in self._office.requests
-            ):
-                cycle.actuate(EndRun(reason, bad_input=True))
+            self._refuse(cycle, request, reason)
             return
         negotiate = auction.award(self._office.terms.max_assignment_solves)
         cycle.event(f"slots assigned; with collisions ignored, {attempt.bound_m_s:.4f} m/s would do")
@@ -263,6 +266,14 @@ class Procedure:
         self._ask(cycle, request, assignments)
         self._review_s = cycle.now_s
 
+    def _refuse(self, cycle: Cycle, request: Request, reason: str) -> None:
+        """A script that asks the impossible is bad input, unless an operator has moved the swarm since."""
+        request.failure, request.may_retry = reason, False
+        if request.is_scripted and not any(
+            each.was_armed and not each.is_scripted for each in self._office.requests
+        ):
+            cycle.actuate(EndRun(reason, bad_input=True))
+
     def _why_finish(self, request: Request, plan: Tender, bound_m_s: float) -> str:
         """Late in a manoeuvre it is cheaper to finish it, if its slots are safe to hold."""
         parent = self._office.proposal(request.number)
@@ -273,6 +284,15 @@ class Procedure:
         if finishing_m_s > bound_m_s:
             return ""
         return f"that takes {finishing_m_s:.3g} m/s, and turning back {bound_m_s:.3g} or more"
+
+    def _has_fair_odds(self, cycle: Cycle, request: Request, attempt: Attempt, plan: Tender) -> bool:
+        if not plan.order.rules.burns:
+            return True
+        (self._validator or PlanValidator(plan)).weigh(attempt, self._office.terms)
+        request.failure, request.may_retry = why_too_risky(self._office.terms, attempt), False
+        if request.failure:
+            cycle.wake_at(cycle.now_s)
+        return not request.failure
 
     def _review(self, cycle: Cycle, attempt: Attempt, plan: Tender) -> bool:
         """Checks the proposals, if it is time to. True once there are paths to propose."""

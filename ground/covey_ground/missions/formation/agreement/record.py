@@ -11,6 +11,7 @@ from covey_flight.missions.formation.messages import Bid, Manoeuvre, Proposal
 from covey_flight.missions.formation.track import ReferenceTrack
 from covey_ground.missions.formation.agreement.phases import Phase
 from covey_ground.missions.formation.legs.contact import AGREEING_SHARE
+from covey_ground.missions.formation.legs.odds import Odds
 from covey_ground.missions.formation.legs.slots import Formation, Slot
 from covey_ground.missions.formation.requests import Reconfigure
 
@@ -60,6 +61,8 @@ class Attempt(msgspec.Struct):
     agreed: dict[str, EncodedTrajectory] = {}  # the cheapest safe set of paths so far, of every craft
     agreed_m_s: float | None = None
     agreed_at_s: float | None = None
+    near: dict[str, list[str]] = {}  # with passive safety: whose strips and paths matter to each craft
+    odds: Odds | None = None  # with a few burns
 
     def fuel_m_s(self, names: list[str]) -> Array:
         return np.array([np.frombuffer(self.bids[name].fuel_m_s, "<f4") for name in names], float)

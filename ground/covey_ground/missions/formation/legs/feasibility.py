@@ -133,9 +133,12 @@ class HoldCost:
         dragged_m = {
             each: orbit.drift_m(paths[0], each) - drifts_m[0] for each in {one.drag_m2_kg for one in vehicles}
         }
+        # A slot's own drift along the track is stopped once, unless the band has room for all of it.
+        stopping_m_s = orbit.stopping_m_s(drifts_m, self.duration_s, self.room_m)
         return np.array(
             [
                 orbit.least_m_s(drifts_m + dragged_m[each.drag_m2_kg], self.duration_s, self.room_m)
+                + stopping_m_s
                 for each in vehicles
             ]
         )

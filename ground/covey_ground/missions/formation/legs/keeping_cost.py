@@ -1,8 +1,8 @@
 """What a hold would cost at the least, and how near its slots come to one another. Both are judged on its first orbit.
 
 Keeping a mean relative orbit undoes its drift (Gaias and D'Amico, 2015): the e vector costs n / 2 a metre, and so does
-the semi-major axis, in the same burns; the i vector costs n. Drift along the track is free, as long as the offset in
-height that cancels it fits in the deadband. Keeping a fixed point costs the whole of the acceleration there.
+the semi-major axis, in the same burns; the i vector costs n. Drift along the track costs only the offset in
+height that cancels it, as long as that fits in the deadband. Keeping a fixed point costs the whole of the acceleration there.
 """
 
 import math
@@ -96,6 +96,11 @@ class OneOrbit:
             0.75 * n * n * hold_s * (self.height_m(drift_m) - room_m).clip(0) * (whole_m[..., 1] > room_m)
         )
         return n * (in_plane_m / 2 + (norm(whole_m[..., 4:]) - room_m).clip(0)) + steady_m_s
+
+    def stopping_m_s(self, drift_m: Array, hold_s: float, room_m: float) -> Array:
+        """For each row of drifts: to reach the height that cancels the one along the track."""
+        leaves = np.abs(drift_m[..., 1]) * hold_s / self.span_s > room_m
+        return self.model.mean_motion_rad_s / 2 * np.minimum(self.height_m(drift_m), room_m) * leaves
 
     def holding_m_s(self, slot: Trajectory, vehicle: Vehicle, hold_s: float) -> float:
         """To keep a fixed point."""

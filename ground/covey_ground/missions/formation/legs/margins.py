@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array
-from covey_flight.missions.formation.guidance.rules import Rules
+from covey_flight.missions.formation.guidance.rules import BurnRules, Rules
 from covey_flight.missions.formation.guidance.separation import Spacing
 from covey_flight.missions.formation.guidance.transfer import Vehicle
 from covey_flight.missions.formation.messages import Differencing
@@ -23,12 +23,15 @@ _SIGMAS = 4  # exceeded about once in 16,000 steps
 _TYPICAL_BURN_M_S = 0.05  # in one step; a strong thruster seldom runs at full power
 _ANNOUNCEMENT_BYTES = 1000  # a generous path
 _SHARED_FIX_BYTES = 200
-# Of the tolerance: one sigma of what the error of one of the last burns may come to.
-_LATE_ERROR_SHARE = 1 / 12
+# Of each tolerance: one sigma of what the error of one of the last burns may come to.
+_LATE_ERROR_SHARE, _LATE_SPEED_SHARE = 1 / 12, 1 / 8
 
 
 def manoeuvre_rules(terms: FormationTerms, step_s: float, deploying: bool = False) -> Rules:
     thrust_error, margin_m = _thrust_error(terms.noise), terms.margin_m or _margin_m(terms, step_s)
+    late_m_s = min(
+        _LATE_ERROR_SHARE * terms.tolerance_m / (2 * step_s), _LATE_SPEED_SHARE * terms.arrival_m_s
+    )
     return Rules(
         method=terms.method,
         spacing=Spacing(terms.least_m, margin_m, terms.passive_distance_m or 0.0, deploying),
@@ -37,9 +40,7 @@ def manoeuvre_rules(terms: FormationTerms, step_s: float, deploying: bool = Fals
         round_s=round_s(terms.radio),
         repeats=_repeats(terms.radio),
         tolerance_m=terms.tolerance_m,
-        last_burn_m_s=_LATE_ERROR_SHARE * terms.tolerance_m / (thrust_error * 2 * step_s)
-        if thrust_error
-        else None,
+        last_burn_m_s=late_m_s / thrust_error if thrust_error else None,
     )
 
 
@@ -48,7 +49,20 @@ def hold_rules(terms: FormationTerms, step_s: float, room_m: float) -> Rules:
     rules = manoeuvre_rules(terms, step_s)
     margin_m = min(rules.spacing.margin_m, room_m) + room_m
     spacing = msgspec.structs.replace(rules.spacing, margin_m=margin_m, station_m=room_m)
-    return msgspec.structs.replace(rules, spacing=spacing)
+    return msgspec.structs.replace(
+        rules, spacing=spacing, burns=hardware_rules(terms) if terms.spaces_burns else None
+    )
+
+
+def hardware_rules(terms: FormationTerms) -> BurnRules:
+    nozzles = [(each.nozzle, each.mass_kg) for each in terms.vehicles.values() if each.nozzle]
+    return BurnRules(
+        speed_tolerance_m_s=terms.arrival_m_s,
+        gap_s=terms.min_burn_gap_s,
+        turn_s=max((nozzle.slew_s(None, np.zeros(3)) for nozzle, _ in nozzles), default=0.0),
+        settling_s=max((nozzle.settling_s for nozzle, _ in nozzles), default=0.0),
+        least_m_s=max((nozzle.min_impulse_n_s / mass_kg for nozzle, mass_kg in nozzles), default=0.0),
+    )
 
 
 def round_s(radio: RadioTerms) -> float:
@@ -111,13 +125,22 @@ def _margin_m(terms: FormationTerms, step_s: float) -> float:
 @functools.lru_cache(maxsize=4)
 def _settled_sigmas(track: ReferenceTrack, noise: Noise, vehicle: Vehicle) -> Array:
     """Of the position and of the velocity, on their worst axes, once the navigation filter has settled on a coast."""
+    return (
+        np.sqrt(np.diag(settled_filter(track, noise, vehicle, _SETTLING_STEPS).covariance))
+        .reshape(2, 3)
+        .max(axis=1)
+    )
+
+
+def settled_filter(track: ReferenceTrack, noise: Noise, vehicle: Vehicle, steps: int) -> NavigationFilter:
+    """On a coast through the track's first step, again and again."""
     estimator = NavigationFilter(model_of(track), noise, vehicle, 0)
     estimator.restart(np.zeros(6))
-    for _ in range(_SETTLING_STEPS):
+    for _ in range(steps):
         estimator.knot = 0
         estimator.predict(StepThrust(np.zeros(3), np.zeros(3)))
         estimator.correct(np.zeros(6))
-    return np.sqrt(np.diag(estimator.covariance)).reshape(2, 3).max(axis=1)
+    return estimator
 
 
 def coarseness_m(vehicle: Vehicle, step_s: float) -> float:

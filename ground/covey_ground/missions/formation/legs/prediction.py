@@ -40,12 +40,16 @@ def predict(terms: FormationTerms, starts_lvlh: Array, legs: Sequence[Leg], unti
     parts = [Prediction(np.zeros(1), bodies[None], np.zeros((0, len(names), 3)))]
     for leg, end_s in zip(legs, [*(each.from_s for each in legs[1:]), until_s], strict=True):
         if end_s > max(leg.from_s, 0.0):
-            parts.append(_through(terms, leg, end_s, parts[-1].states[-1]))
+            part = _through(terms, leg, end_s, parts[-1].states[-1])
+            if (
+                not leg.is_hold
+            ):  # it starts where the craft believe they are, and a jump in a burn would pass for speed
+                parts[-1].states[-1] = part.states[0]
+            parts.append(Prediction(part.times_s[1:], part.states[1:], part.thrust_m_s2))
     return Prediction(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 def _through(terms: FormationTerms, leg: Leg, end_s: float, before: Array) -> Prediction:
-    """Without its first instant, which is the last of the leg before."""
     track, steps = terms.track, math.ceil((end_s - leg.from_s) / leg.track.step_s - 1e-6)
     times_s = np.minimum(leg.from_s + leg.track.step_s * np.arange(steps + 1), end_s)
     reference = coast(before[0], times_s.tolist(), track.forces, track.drag_m2_kg)
@@ -66,7 +70,7 @@ def _through(terms: FormationTerms, leg: Leg, end_s: float, before: Array) -> Pr
             states[:, 1 + craft] = coast(
                 before[1 + craft], times_s.tolist(), track.forces, vehicle.drag_m2_kg
             )
-    return Prediction(times_s[1:], states[1:], thrust_m_s2)
+    return Prediction(times_s, states, thrust_m_s2)
 
 
 def coast_after(terms: FormationTerms, before: Prediction, span_s: float) -> Prediction:
