@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from covey_flight.missions.formation.few_burns.burns import BurnSequence
-from covey_flight.missions.formation.few_burns.descent import Descent
-from covey_flight.missions.formation.few_burns.encounters import Company, Neighbour, closest
-from covey_flight.missions.formation.few_burns.feedback import Feedback
-from covey_flight.missions.formation.few_burns.sweep import Strips, Sweep
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence
+from covey_flight.missions.formation.guidance.few_burns.descent import Descent
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company, Neighbour, closest
+from covey_flight.missions.formation.guidance.few_burns.feedback import Feedback
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep, Strips
 from covey_flight.missions.formation.guidance.passive import cut_off_clearance_m
 from covey_flight.missions.formation.guidance.rules import BurnRules, FlightErrors, Rules
 from covey_flight.missions.formation.guidance.separation import Spacing
@@ -19,7 +19,17 @@ from covey_flight.missions.formation.relative_motion import model_of
 from support.formation import VEHICLE, model, on_ring, refly
 
 GRID = model_of(replace(model().track, spans=((4000.0, 100), (9600.0, 140)), ahead=(140,)))
-RULES = Rules("consensus", Spacing(30.0, 1.0, passive_m=30.0), 4, 0.1, 1.0, 1, 2.0, burns=BurnRules(0.01))
+RULES = Rules(
+    "consensus",
+    Spacing(30.0, 1.0, passive_m=30.0),
+    4,
+    0.1,
+    1.0,
+    1,
+    2.0,
+    burns=BurnRules(),
+    speed_tolerance_m_s=0.01,
+)
 
 
 def drawn(seed, radius_m=200):
@@ -29,7 +39,7 @@ def drawn(seed, radius_m=200):
     times_s = np.array([500, 1700, 3000]) + random.uniform(-300, 300, 3)
     burns = BurnSequence.for_vehicle(VEHICLE, 40.0, times_s, random.normal(0, 0.04, (3, 3)))
     path = transfer.fly(burns.acceleration_m_s2(transfer.times_s))
-    return transfer, path, Sweep.of(path, RULES, burns)
+    return transfer, path, BurnSweep.of(path, RULES, burns)
 
 
 def test_a_moved_burn_and_a_cut_off_end_where_an_integrator_flies_them():
@@ -93,7 +103,7 @@ def test_the_sweeps_come_as_near_as_the_exact_strips_do(seed):
 @pytest.mark.parametrize("most", [None, 5, 3])
 def test_trims_keep_their_limits_and_cut_the_miss(most):
     _, _, sweep = drawn(4)
-    terms = BurnRules(0.01, most=most, gap_s=250.0, errors=FlightErrors(fraction=0.03))
+    terms = BurnRules(most=most, gap_s=250.0, errors=FlightErrors(fraction=0.03))
     feedback = Feedback(sweep.samples, sweep.burns, RULES.with_burns(terms))
     chances = feedback.chances
     assert len(chances) <= (most or 99) and (chances.from_s[1:] - chances.until_s[:-1] >= 250 - 1e-6).all()

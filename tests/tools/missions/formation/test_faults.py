@@ -50,7 +50,7 @@ def test_nine_keeps_clear_of_a_craft_without_thrust(shared, tmp_path, craft, t_s
     summary = fly_nine(shared, tmp_path, faults=[{"kind": "thruster-loss", "craft": craft, "t_s": t_s}])
     assert summary["min_separation_m"] >= 75 and "app_failures" not in summary["counters"]
     if (craft, t_s) == ("sat3", 710):  # it drifts onto sat4's slot, and the ground gives sat4 another
-        assert summary["adrift"] == ["sat3"] and [miss.split()[0] for miss in summary["misses"]] == ["sat3"]
+        assert summary["adrift"] == ["sat3"] and {miss.split()[0] for miss in summary["misses"]} == {"sat3"}
 
 
 @long

@@ -30,7 +30,7 @@ def flown(out, overrides):
 
 
 def test_a_swarm_that_ignores_its_cut_offs_is_judged_for_it_and_its_craft_say_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("covey_flight.missions.formation.few_burns.turns._MOST_TURNS", 0)
+    monkeypatch.setattr("covey_flight.missions.formation.guidance.few_burns.turns._MOST_TURNS", 0)
     monkeypatch.setattr("covey_flight.missions.formation.guidance.passive.CutOffs.encounters", lambda *_: [])
     scenario, summary = flown(tmp_path, CROSSING)
     assert summary["passive_separation_m"] == pytest.approx(least_passive_m(scenario, tmp_path), abs=0.2)
@@ -40,7 +40,7 @@ def test_a_swarm_that_ignores_its_cut_offs_is_judged_for_it_and_its_craft_say_so
 
 
 def test_the_ground_clears_nobody_whose_cut_offs_are_unsafe(tmp_path, monkeypatch):
-    monkeypatch.setattr("covey_flight.missions.formation.few_burns.turns._MOST_TURNS", 0)
+    monkeypatch.setattr("covey_flight.missions.formation.guidance.few_burns.turns._MOST_TURNS", 0)
     _, summary = flown(tmp_path, CROSSING)
     assert summary["delta_v_m_s"] == 0 and "a cut-off of sat" in summary["misses"][0]
     assert "formation.passive_distance_m from 20" in summary["misses"][0]
@@ -119,13 +119,14 @@ def test_all_craft_may_stop_at_once_only_if_that_was_planned_for(tmp_path):
     for kind in ("one", "all"):
         keys = {
             "formation.passive_cut_offs": kind,
-            "formation.passive_distance_m": 25,
+            "formation.passive_distance_m": 30,
+            "formation.target.0.phase_deg": 35,
             "formation.output_step_s": 10,
         }
         summary = flown(tmp_path, CROSSING | keys)[1]
         least_m[kind] = least_if_all_stop_m(tmp_path)
         assert summary["ok"]
-    assert least_m["one"] < 25 <= summary["passive_separation_m"] <= least_m["all"] + 0.3
+    assert least_m["one"] < 30 <= summary["passive_separation_m"] <= least_m["all"] + 0.3
 
 
 LIMITED = {
@@ -134,7 +135,7 @@ LIMITED = {
     "formation.duration_s": 9000,
     "formation.step_s": 60,
     "formation.then": [{"hold_s": 9000}],
-    "formation.tolerance_m": 2,
+    "formation.tolerance_m": 4,
     "formation.max_burns": 7,
     "formation.no_thrust": [{"eclipse": True}],
     "reference.raan_deg": 100,

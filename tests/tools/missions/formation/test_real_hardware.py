@@ -125,7 +125,7 @@ def test_a_passing_fault_is_ridden_out(tmp_path, fault):
         ),
         (
             {"craft.overrides.sat4.min_impulse_n_s": 0.05},
-            r"sat4.min_impulse_n_s: .*sat4 could hold about 1 m, not 0.5",
+            r"sat4.min_impulse_n_s: .*sat4 could hold about 1.1 m, not 0.5",
         ),
         ({"craft.min_impulse_n_s": 0.1, "formation.tolerance_m": 20}, "longer than a step"),
         ({"formation.start.0.count": 1}, "a lone craft"),

@@ -235,7 +235,7 @@ def _adrift(found: Findings, flown: Flown) -> list[str]:
 
 def _overspent(found: Findings) -> list[str]:
     return [
-        f"{name} spent {spent_m_s:.3g} m/s, more than its budget of {own.delta_v_budget_m_s:g}"
+        f"{name} spent {spent_m_s:.3g} m/s, more than its budget"
         for name, own, spent_m_s in zip(
             found.problem.names, found.problem.craft, found.delta_v_m_s, strict=True
         )

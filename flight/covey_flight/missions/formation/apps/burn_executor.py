@@ -14,7 +14,7 @@ import numpy as np
 from covey_flight.app import App, Cycle
 from covey_flight.arrays import Array, norm, unit
 from covey_flight.declarations import DELTA_V_SPENT
-from covey_flight.missions.formation.few_burns.burns import BurnSequence, runs_of
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence, runs_of
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, burns_of, effort_m_s2
 from covey_flight.missions.formation.messages import (
     SPENT,

@@ -11,9 +11,9 @@ from covey_flight.app import App, Cycle, Letter
 from covey_flight.arrays import norm
 from covey_flight.declarations import DeclaredEvent
 from covey_flight.missions.formation.apps.neighbourhood import Neighbourhood
-from covey_flight.missions.formation.few_burns.turns import BurnTurns
 from covey_flight.missions.formation.guidance.bids import FuelRow
 from covey_flight.missions.formation.guidance.consensus import Consensus
+from covey_flight.missions.formation.guidance.few_burns.turns import BurnTurns
 from covey_flight.missions.formation.guidance.negotiation import Negotiator, Peer, opening_path
 from covey_flight.missions.formation.guidance.passive import earlier_paths
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, propagate

@@ -91,12 +91,12 @@ class ShrinkingHorizon:
             return False
         to_end = model.carry(knot, last)
         sigmas = np.sqrt(np.diag(to_end @ now.covariance @ to_end.T))
-        return bool(
-            (
-                np.abs(self.path.states[-1] + to_end @ error - self.transfer.target)
-                > self._leeway + 2 * sigmas
-            ).any()
-        )
+        allowed = self._leeway + 2 * sigmas
+        if (
+            last - knot <= _LOOKAHEAD_STEPS
+        ):  # the last chance to stop, and three axes must share the tolerance
+            allowed[3:] = allowed[3:].clip(max=self._rules.speed_tolerance_m_s / 4)
+        return bool((np.abs(self.path.states[-1] + to_end @ error - self.transfer.target) > allowed).any())
 
     def replan(self, now: Situation) -> bool:
         """False if no better plan was found, in which case the last one stands."""
@@ -198,6 +198,6 @@ class ShrinkingHorizon:
         )
         leeway = np.zeros(6)
         if now.sigma_m >= _EXACT_M:
-            leeway = np.sqrt(np.diag(now.covariance))
-            leeway[:3] = leeway[:3].clip(max=rules.tolerance_m / 8)
+            tolerances = np.repeat([rules.tolerance_m, rules.speed_tolerance_m_s], 3)
+            leeway = np.minimum(np.sqrt(np.diag(now.covariance)), tolerances / 8)
         return dataclasses.replace(rest, throttle=throttle, leeway=leeway)

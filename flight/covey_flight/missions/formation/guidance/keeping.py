@@ -19,9 +19,9 @@ import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
-from covey_flight.missions.formation.few_burns.descent import TURN_WORK, Descent
-from covey_flight.missions.formation.few_burns.seeds import lumped
 from covey_flight.missions.formation.guidance.evasion import Obstacle, detour
+from covey_flight.missions.formation.guidance.few_burns.descent import TURN_WORK, Descent
+from covey_flight.missions.formation.guidance.few_burns.seeds import lumped
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.passive import PassiveLimit, tell_if_unsafe
 from covey_flight.missions.formation.guidance.paths import Trajectory

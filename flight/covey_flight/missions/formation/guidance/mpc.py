@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Mapping
 
 from covey_flight.arrays import Array
-from covey_flight.missions.formation.few_burns.flying import BurnByBurn
 from covey_flight.missions.formation.guidance.evasion import RightOfWay
+from covey_flight.missions.formation.guidance.few_burns.flying import BurnByBurn
 from covey_flight.missions.formation.guidance.horizon import ShrinkingHorizon
 from covey_flight.missions.formation.guidance.keeping import Deadband
 from covey_flight.missions.formation.guidance.law import GuidanceLaw, Situation

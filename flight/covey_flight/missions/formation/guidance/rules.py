@@ -1,5 +1,6 @@
 """The terms on which a swarm negotiates and flies a manoeuvre."""
 
+import math
 from typing import Literal
 
 import msgspec
@@ -50,7 +51,6 @@ def _root(packed: bytes) -> Array:
 class BurnRules(msgspec.Struct, frozen=True, omit_defaults=True):
     """For a few burns. Each figure is that of the swarm's least able craft, so that all derive the same trims."""
 
-    speed_tolerance_m_s: float
     sigmas: float = 3.0  # of margin at each encounter
     most: int | None = None  # in one manoeuvre, trims included
     gap_s: float = 0.0
@@ -74,6 +74,7 @@ class Rules(msgspec.Struct, frozen=True, omit_defaults=True):
     tolerance_m: float = 5.0
     last_burn_m_s: float | None = None  # the most in a step so late that its error can no longer be corrected
     burns: BurnRules | None = None  # if absent, thrust is planned step by step
+    speed_tolerance_m_s: float = math.inf
 
     def with_burns(self, burns: BurnRules, passive_m: float | None = None) -> "Rules":
         spacing = (

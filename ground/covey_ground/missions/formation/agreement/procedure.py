@@ -62,8 +62,10 @@ class Procedure:
             attempt.proposals[sender] = max(
                 attempt.proposals.get(sender, mail), mail, key=lambda each: each.serial
             )
-            if self._review_s is None:  # let the rest of this round's proposals come in
-                self._review_s = cycle.now_s + attempt.plan.order.rules.round_s / 4
+            soon_s = (
+                cycle.now_s + attempt.plan.order.rules.round_s / 4
+            )  # when the rest of this round's are in
+            self._review_s = soon_s if self._review_s is None else min(self._review_s, soon_s)
 
     def hear_pathless(self, cycle: Cycle, sender: str, leg: int) -> None:
         request = self._request_of(leg)
@@ -300,7 +302,12 @@ class Procedure:
         proposals = [attempt.proposals.get(name) for name in plan.movers]
         if self._review_s is not None and (cycle.now_s >= self._review_s or is_overdue):
             self._review_s = None
-            if all(proposals):
+            is_settled = all(each and each.settled for each in proposals)
+            if plan.order.rules.burns and not (is_settled or is_overdue):
+                self._review_s = attempt.deadline_s(
+                    Phase.NEGOTIATING
+                )  # strips take too long to check at every turn
+            elif all(proposals):
                 self._validator = self._validator or PlanValidator(plan)
                 objections = self._validator.review(attempt)
                 fresh = {
@@ -308,7 +315,7 @@ class Procedure:
                 }
                 self._office.send(cycle, plan.order.leg, fresh, attempt.deadline_s(Phase.NEGOTIATING))
                 self._objections |= objections
-                if not attempt.unsafe and all(each and each.settled for each in proposals):
+                if not attempt.unsafe and is_settled:
                     return True
         if self._review_s is not None:
             cycle.wake_at(self._review_s)

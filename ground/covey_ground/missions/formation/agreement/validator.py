@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from covey_flight.missions.formation.few_burns.descent import windows_of
-from covey_flight.missions.formation.few_burns.encounters import Company, Neighbour
-from covey_flight.missions.formation.few_burns.sweep import sweep_of
+from covey_flight.missions.formation.guidance.few_burns.descent import windows_of
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company, Neighbour
+from covey_flight.missions.formation.guidance.few_burns.sweep import sweep_of
 from covey_flight.missions.formation.guidance.negotiation import arrives
 from covey_flight.missions.formation.guidance.passive import cut_off_clearance_m, earlier_paths
 from covey_flight.missions.formation.guidance.paths import Trajectory, propagate

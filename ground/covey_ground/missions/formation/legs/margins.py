@@ -40,6 +40,7 @@ def manoeuvre_rules(terms: FormationTerms, step_s: float, deploying: bool = Fals
         round_s=round_s(terms.radio),
         repeats=_repeats(terms.radio),
         tolerance_m=terms.tolerance_m,
+        speed_tolerance_m_s=terms.arrival_m_s,
         last_burn_m_s=late_m_s / thrust_error if thrust_error else None,
     )
 
@@ -57,7 +58,6 @@ def hold_rules(terms: FormationTerms, step_s: float, room_m: float) -> Rules:
 def hardware_rules(terms: FormationTerms) -> BurnRules:
     nozzles = [(each.nozzle, each.mass_kg) for each in terms.vehicles.values() if each.nozzle]
     return BurnRules(
-        speed_tolerance_m_s=terms.arrival_m_s,
         gap_s=terms.min_burn_gap_s,
         turn_s=max((nozzle.slew_s(None, np.zeros(3)) for nozzle, _ in nozzles), default=0.0),
         settling_s=max((nozzle.settling_s for nozzle, _ in nozzles), default=0.0),

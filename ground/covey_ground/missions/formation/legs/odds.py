@@ -14,10 +14,16 @@ import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array, Mask, norm
-from covey_flight.missions.formation.few_burns.encounters import shared_cuts_s
-from covey_flight.missions.formation.few_burns.feedback import Feedback, Window
-from covey_flight.missions.formation.few_burns.sweep import Strips, Sweep, dragged_m, rows_between, sweep_of
-from covey_flight.missions.formation.few_burns.turns import HEED, reaches
+from covey_flight.missions.formation.guidance.few_burns.encounters import shared_cuts_s
+from covey_flight.missions.formation.guidance.few_burns.feedback import Feedback, Window
+from covey_flight.missions.formation.guidance.few_burns.sweep import (
+    BurnSweep,
+    Strips,
+    dragged_m,
+    rows_between,
+    sweep_of,
+)
+from covey_flight.missions.formation.guidance.few_burns.turns import HEED, reaches
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
 
@@ -67,7 +73,7 @@ class _Scatter(NamedTuple):
 
 class _Craft:
     def __init__(self, path: Trajectory, rules: Rules, windows: list[Window], count: int, seed: int) -> None:
-        self.sweep: Sweep = sweep_of(path, rules)
+        self.sweep: BurnSweep = sweep_of(path, rules)
         self._samples, burns = self.sweep.samples, self.sweep.burns
         self.arrives: Mask = np.ones(count, bool)
         self.cuts_s, self._chances = self.sweep.cuts_s, burns

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from covey_flight.arrays import Array, norm, unit
-from covey_flight.missions.formation.few_burns.burns import BurnSequence
-from covey_flight.missions.formation.few_burns.descent import ARRIVAL_MISS, Descent, windows_of
-from covey_flight.missions.formation.few_burns.encounters import Company
-from covey_flight.missions.formation.few_burns.feedback import BurnTiming
-from covey_flight.missions.formation.few_burns.sweep import Sweep
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence
+from covey_flight.missions.formation.guidance.few_burns.descent import ARRIVAL_MISS, Descent, windows_of
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company
+from covey_flight.missions.formation.guidance.few_burns.feedback import BurnTiming
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep
 from covey_flight.missions.formation.guidance.negotiation import arrives
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
@@ -35,7 +35,9 @@ def most_planned(rules: Rules, usually: int) -> int:
     return min(usually, most, max(2, most - max(1, most // 3)) if rules.burns.errors.are_any else most)
 
 
-def opening(transfer: TransferProblem, rules: Rules, work: Work) -> tuple[Descent, Trajectory, Sweep] | None:
+def opening(
+    transfer: TransferProblem, rules: Rules, work: Work
+) -> tuple[Descent, Trajectory, BurnSweep] | None:
     """The best few burns with nobody in the way, with as much time left after them as arrival needs."""
     assert rules.burns is not None
     step_s, errors = float(transfer.steps_s[0]), rules.burns.errors
@@ -62,7 +64,7 @@ def opening(transfer: TransferProblem, rules: Rules, work: Work) -> tuple[Descen
 
 def _least_fuel(
     transfer: TransferProblem, rules: Rules, closing_s: float, work: Work
-) -> tuple[Descent, Trajectory, Sweep] | None:
+) -> tuple[Descent, Trajectory, BurnSweep] | None:
     windows = windows_of(transfer.vehicle, transfer.times_s)
     is_open = transfer.times_s[1:] <= (windows[-1][1] if windows else 0.0) - closing_s + 1e-6
     path = least_fuel_path(
@@ -75,7 +77,7 @@ def _least_fuel(
 
 def lumped(
     descent: Descent, path: Trajectory, work: Work, steps: int
-) -> tuple[Descent, Trajectory, Sweep] | None:
+) -> tuple[Descent, Trajectory, BurnSweep] | None:
     """A path of many steps as a few burns. None if they cannot be fitted in."""
     nobody, arcs = Company([], descent.rules), _arcs(descent, path)
     idle = descent.unaimed(path, BurnSequence.in_steps(descent.transfer.times_s, path.acceleration_m_s2))

@@ -15,10 +15,10 @@ import numpy as np
 
 from covey_flight import solver
 from covey_flight.arrays import Array, Indices, Mask, norm, unit
-from covey_flight.missions.formation.few_burns.burns import BurnSequence, steady_m_s2
-from covey_flight.missions.formation.few_burns.encounters import Company, Encounters, Separations
-from covey_flight.missions.formation.few_burns.feedback import BurnTiming, Window
-from covey_flight.missions.formation.few_burns.sweep import Sweep
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence, steady_m_s2
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company, Encounters, Separations
+from covey_flight.missions.formation.guidance.few_burns.feedback import BurnTiming, Window
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep
 from covey_flight.missions.formation.guidance.negotiation import arrives
 from covey_flight.missions.formation.guidance.paths import Trajectory, effort_m_s2
 from covey_flight.missions.formation.guidance.rules import Rules
@@ -50,7 +50,7 @@ _AROUND = np.vstack([np.zeros(3), _FACES, _CORNERS / 3**0.5])
 
 @dataclass(frozen=True)
 class Candidate:
-    sweep: Sweep
+    sweep: BurnSweep
     fuel_m: float
     overlap_s: float  # the most by which a burn is too near another, or outside its window
     miss_m: Array
@@ -77,7 +77,8 @@ class Descent:
         latest_s = self.windows[-1][1] - closing_s if self.windows else 0.0
         spans_s = [(from_s, min(until_s, latest_s)) for from_s, until_s in self.windows]
         self.spans_s = np.reshape([each for each in spans_s if each[1] - each[0] >= self._step_s], (-1, 2))
-        self.scale_m = max(fuel_m_s / self._n, (rules.spacing.passive_m or rules.spacing.safe_m) / 2)
+        self._distance_m = rules.spacing.passive_m or rules.spacing.safe_m
+        self.scale_m = max(fuel_m_s / self._n, self._distance_m / 2)
         self._to_metres = np.repeat([1.0, 1 / self._n], 3)
         self._reach = (
             0.5 + rules.thrust_reserve / 2
@@ -87,25 +88,25 @@ class Descent:
     def sequence(self, times_s: Array, changes_m_s: Array) -> BurnSequence:
         return BurnSequence.for_vehicle(self.transfer.vehicle, self._step_s, times_s, changes_m_s)
 
-    def flown(self, burns: BurnSequence) -> tuple[Trajectory, Sweep] | None:
+    def flown(self, burns: BurnSequence) -> tuple[Trajectory, BurnSweep] | None:
         """On the whole model, with the end put back on the slot. None if it cannot be."""
         transfer = self.transfer
         for _ in range(8):
             try:
                 path = transfer.fly(transfer.vehicle.limited(burns.acceleration_m_s2(transfer.times_s)))
                 if arrives(path, transfer.target, self.rules.arrival_m / 4):
-                    return path, Sweep.of(path, self.rules, burns, self.windows)
+                    return path, BurnSweep.of(path, self.rules, burns, self.windows)
                 burns = self.aimed(self.unaimed(path, burns)).burns
             except DivergenceError:
                 break
         return None
 
-    def unaimed(self, path: Trajectory, burns: BurnSequence) -> Sweep:
+    def unaimed(self, path: Trajectory, burns: BurnSequence) -> BurnSweep:
         """With no dispersion, and no coast after its end."""
         terms = self._terms.without_errors()
-        return Sweep.of(path, self.rules.with_burns(terms, passive_m=0.0), burns)
+        return BurnSweep.of(path, self.rules.with_burns(terms, passive_m=0.0), burns)
 
-    def aimed(self, sweep: Sweep) -> Sweep:
+    def aimed(self, sweep: BurnSweep) -> BurnSweep:
         """The least change that meets the slot on the linear model. Each burn takes a share by its size."""
         for _ in range(3):
             burns, miss_m = sweep.burns, self._miss_m(sweep)
@@ -120,7 +121,7 @@ class Descent:
             sweep = replace(sweep, burns=self.sequence(burns.times_s, changes_m_s))
         return sweep
 
-    def judged(self, sweep: Sweep, company: Company, work: Work) -> Candidate:
+    def judged(self, sweep: BurnSweep, company: Company, work: Work) -> Candidate:
         burns, times_s = sweep.burns, sweep.samples.times_s
         fuel_m = float(effort_m_s2(burns.changes_m_s, bool(self.transfer.vehicle.nozzle)).sum()) / self._n
         margins, distances, risk_m = None, None, 0.0
@@ -128,10 +129,10 @@ class Descent:
             work.spend(separations.offsets.sample.size)
             margins = separations.encounters(times_s, self._terms.sigmas, _LOOK_BEYOND)
             rows = np.unique(margins.row)
-            distances = (
-                separations.taken(rows).encounters(times_s, 0.0, _LOOK_BEYOND) if rows.size else margins
-            )
-            distances = distances._replace(row=rows[distances.row])
+            distances = margins
+            if rows.size:
+                distances = separations.taken(rows).encounters(times_s, 0.0, _LOOK_BEYOND)
+                distances = distances._replace(row=rows[distances.row])
             lost = margins.shortfalls_m / self._margins_m(separations, margins)
             risk = (lost[:, None] - _MARGIN_KNEES).clip(0) @ np.diff(_MARGIN_SLOPES, prepend=0)
             risk_m = self.scale_m * float(risk.sum() + _DISTANCE_PRICE * (1 - distances.reach).clip(0).sum())
@@ -155,16 +156,18 @@ class Descent:
         )
 
     def lowered(self, best: Candidate, company: Company, work: Work, steps: int) -> Candidate:
-        trust_m = _FIRST_TRUST * self.scale_m
+        # A metre of burn moves a coast by many, so near other craft the steps go by the distance to keep.
+        unit_m = min(self.scale_m, 2 * self._distance_m) if best.risk_m else self.scale_m
+        trust_m = _FIRST_TRUST * unit_m
         for _ in range(steps if len(best.sweep.burns) else 0):
-            if work.is_spent or trust_m < _LEAST_TRUST * self.scale_m:
+            if work.is_spent or trust_m < _LEAST_TRUST * unit_m:
                 break
             work.spend(_STEP_WORK // 2)
             if (step := self._step(best, trust_m)) is None or step[1] < _SETTLED * best.merit_m / 4:
                 break
             trial = self.judged(self.aimed(replace(best.sweep, burns=step[0])), company, work)
             gain = (best.merit_m - trial.merit_m) / step[1]
-            trust_m *= 1.6 if gain > 0.6 else 1.0 if gain > 0.2 else 0.4
+            trust_m *= 2.0 if gain > 0.6 else 1.0 if gain > 0.2 else 0.4
             if gain > 0:
                 best = trial
                 if step[1] < _SETTLED * best.merit_m:
@@ -195,10 +198,10 @@ class Descent:
             best = trial
         return best
 
-    def _miss_m(self, sweep: Sweep) -> Array:
+    def _miss_m(self, sweep: BurnSweep) -> Array:
         return (self.transfer.target - sweep.end) * self._to_metres
 
-    def _arrival(self, sweep: Sweep) -> Array:
+    def _arrival(self, sweep: BurnSweep) -> Array:
         return self._to_metres[:, None] * sweep.samples.to_end
 
     def _margins_m(self, separations: Separations, margins: Encounters) -> Array:
@@ -218,7 +221,7 @@ class Descent:
         fixed_s = np.concatenate([np.full(count, self.timing.gap_s)[1:], from_s, -until_s]) + slack_s
         return fixed_s + by_time @ burns.times_s + by_span @ burns.spans_s, by_time, by_span
 
-    def _slopes(self, sweep: Sweep, directions: Array, cuts_s: Array, is_moved: Mask) -> Array:
+    def _slopes(self, sweep: BurnSweep, directions: Array, cuts_s: Array, is_moved: Mask) -> Array:
         """How `directions @ constants` at each cut-off grows with every burn's velocity, and then with its time."""
         samples, burns = sweep.samples, sweep.burns
         by_velocity = np.einsum("ri,rbij->rbj", directions, samples.effects(burns, cuts_s)) * self._n

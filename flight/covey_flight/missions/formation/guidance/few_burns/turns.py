@@ -12,10 +12,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covey_flight.missions.formation.few_burns.descent import TURN_WORK, Candidate, Descent
-from covey_flight.missions.formation.few_burns.encounters import Company, Neighbour
-from covey_flight.missions.formation.few_burns.seeds import USUAL_BURNS, most_planned, opening, padded, shaken
-from covey_flight.missions.formation.few_burns.sweep import Sweep, earlier_strips, sweep_of
+from covey_flight.missions.formation.guidance.few_burns.descent import TURN_WORK, Candidate, Descent
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company, Neighbour
+from covey_flight.missions.formation.guidance.few_burns.seeds import (
+    USUAL_BURNS,
+    most_planned,
+    opening,
+    padded,
+    shaken,
+)
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep, earlier_strips, sweep_of
 from covey_flight.missions.formation.guidance.negotiation import Negotiator, Peer
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
@@ -31,6 +37,7 @@ _PADDING = 3  # burns of no size that a turn begins with
 _SHAKES = 8  # that are tried in a turn, of which the best is descended from
 _RESTARTS_FOR_MARGIN, _RESTARTS_FOR_DISTANCE = 3, 16  # turns in a row that gain little
 _MOST_TURNS = 40
+_SWARM_TURNS, _FEWEST_TURNS = 300, 3  # shared out, so that a large swarm with no safe plan says so in minutes
 _STEPS = 12  # of a descent, before the dispersion is simulated again
 
 
@@ -43,7 +50,7 @@ class _Look:
 
 
 def reaches(
-    own: Trajectory, sweep: Sweep, others: Sequence[Trajectory], rules: Rules, is_whole: bool = False
+    own: Trajectory, sweep: BurnSweep, others: Sequence[Trajectory], rules: Rules, is_whole: bool = False
 ) -> list[float]:
     """How near each comes, in units of its ellipsoid, up to `HEED`."""
     assert rules.burns is not None
@@ -62,7 +69,7 @@ def reaches(
 
 class BurnTurns(Negotiator):
     def __init__(
-        self, descent: Descent, path: Trajectory, sweep: Sweep, rank: int, earlier: Sequence[Trajectory]
+        self, descent: Descent, path: Trajectory, sweep: BurnSweep, rank: int, earlier: Sequence[Trajectory]
     ) -> None:
         """`earlier` has the others' paths in a manoeuvre before, whose strips last into this one."""
         super().__init__(descent.transfer, descent.rules, rank, path)
@@ -88,7 +95,7 @@ class BurnTurns(Negotiator):
             return None
         descent, path, sweep = found
         if told:
-            path, sweep = told, Sweep.of(told, rules, windows=descent.windows)
+            path, sweep = told, BurnSweep.of(told, rules, windows=descent.windows)
         return cls(descent, path, sweep, rank, earlier)
 
     @property
@@ -135,7 +142,8 @@ class BurnTurns(Negotiator):
 
     def _is_worth_a_turn(self, best: Candidate) -> bool:
         content_m = _CONTENT * self._descent.scale_m
-        if self._turns >= _MOST_TURNS or (best.risk_m < content_m and not best.is_too_near):
+        most = min(_MOST_TURNS, max(_SWARM_TURNS // (1 + len(self._looks)), _FEWEST_TURNS))
+        if self._turns >= most or (best.risk_m < content_m and not best.is_too_near):
             return False
         if best.risk_m > 1.2 * self._accepted_m + content_m:  # another craft has come nearer
             self._idle_turns = min(self._idle_turns, _RESTARTS_FOR_MARGIN - 1)
@@ -161,7 +169,8 @@ class BurnTurns(Negotiator):
             ]
             company = self._company(strangers)
             start = descent.judged(flown[1], company, work)
-            if descent.can_fly(start) and (best is None or start.merit_m < best[0].merit_m):
+            is_no_worse = before.is_too_near or not start.is_too_near
+            if descent.can_fly(start) and is_no_worse and (best is None or start.merit_m < best[0].merit_m):
                 best = start, flown[0], found
             if work.is_spent or (start.risk_m < _CONTENT * descent.scale_m and descent.can_fly(start)):
                 break

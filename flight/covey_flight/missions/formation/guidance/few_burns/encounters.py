@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, Mask, norm
-from covey_flight.missions.formation.few_burns.sweep import Strips, Sweep, rows_between, stacked
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep, Strips, rows_between, stacked
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
 
@@ -123,7 +123,7 @@ def _weights_at_closest(times_s: Array, begin: Array, chord: Array) -> Array:
 
 
 class Neighbour(NamedTuple):
-    sweep: Sweep
+    sweep: BurnSweep
     rows: Strips  # its path and its strips, against this craft's path
     distances_m: Array  # by row
     cores_m: Array  # to which the sigmas are added
@@ -131,7 +131,7 @@ class Neighbour(NamedTuple):
 
     @classmethod
     def beside(
-        cls, own: Trajectory, path: Trajectory, sweep: Sweep, rules: Rules, is_whole: bool = False
+        cls, own: Trajectory, path: Trajectory, sweep: BurnSweep, rules: Rules, is_whole: bool = False
     ) -> "Neighbour":
         """Nothing that this craft plans moves its path after the end, so the strips stop there, unless it `is_whole`."""
         samples, spacing = sweep.samples, rules.spacing
@@ -147,12 +147,12 @@ class Neighbour(NamedTuple):
         return cls(sweep, rows, np.append(distances_m, passive_m), cores_m, free_s)
 
 
-_rows: weakref.WeakKeyDictionary[Sweep, dict[tuple[int, bool], tuple[Strips, Indices]]] = (
+_rows: weakref.WeakKeyDictionary[BurnSweep, dict[tuple[int, bool], tuple[Strips, Indices]]] = (
     weakref.WeakKeyDictionary()
 )
 
 
-def _rows_of(sweep: Sweep, free: int, is_whole: bool) -> tuple[Strips, Indices]:
+def _rows_of(sweep: BurnSweep, free: int, is_whole: bool) -> tuple[Strips, Indices]:
     """With the first sample of each row of the path. They are kept for as long as the sweep is."""
     known, samples = _rows.setdefault(sweep, {}), sweep.samples
     if (free, is_whole) not in known:
@@ -167,7 +167,7 @@ def _rows_of(sweep: Sweep, free: int, is_whole: bool) -> tuple[Strips, Indices]:
     return known[free, is_whole]
 
 
-def passive_distance_m(sweep: Sweep) -> float:
+def passive_distance_m(sweep: BurnSweep) -> float:
     """With the allowances. A coast that comes near another craft has left its path by about the formation's size."""
     samples = sweep.samples
     size_m = float(np.ptp(sweep.path_m[[0, 2]], axis=1).max())
@@ -224,7 +224,7 @@ class Company:
         self._paths_m = np.array([each.sweep.path_m for each in neighbours])
         self._paths_m2 = np.array([each.sweep.dispersion.path_m2 for each in neighbours])
 
-    def separations(self, own: Sweep) -> Separations | None:
+    def separations(self, own: BurnSweep) -> Separations | None:
         """None if there is nobody."""
         if (rows := self._rows) is None:
             return None
@@ -241,7 +241,7 @@ class Company:
         fields = (np.concatenate(each) for each in zip(*(part[1:] for part in parts), strict=True))
         return Separations(stacked([part.offsets for part in parts]), *fields)
 
-    def _own_strips(self, own: Sweep) -> Separations:
+    def _own_strips(self, own: BurnSweep) -> Separations:
         strips, count, times_s = own.strips(own.cuts_s), len(self._neighbours), own.samples.times_s
         shape, pieces = (3, -1, strips.sample.shape[1]), len(own.cuts_s)
         offsets = Strips(
@@ -259,7 +259,7 @@ class Company:
         cuts_s = np.tile(own.cuts_s, (count, 1))
         return Separations(offsets, distances_m, distances_m, neighbour, cuts_s, np.ones(len(cuts_s), bool))
 
-    def _both_stop(self, own: Sweep, number: int) -> Separations:
+    def _both_stop(self, own: BurnSweep, number: int) -> Separations:
         other, free_s = self._neighbours[number].sweep, self._neighbours[number].free_s
         cuts_s = shared_cuts_s(own, other)
         mine, theirs = own.strips(cuts_s), other.strips(cuts_s)
@@ -276,7 +276,7 @@ class Company:
         )
 
 
-def shared_cuts_s(a: Sweep, b: Sweep) -> Array:
+def shared_cuts_s(a: BurnSweep, b: BurnSweep) -> Array:
     """The pieces of time in which either craft burns."""
     pieces_s = np.vstack([a.cuts_s, b.cuts_s])
     edges_s = np.unique(pieces_s.round(6))

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from covey_flight.arrays import Array, norm
-from covey_flight.missions.formation.few_burns.burns import BurnSequence
-from covey_flight.missions.formation.few_burns.descent import windows_of
-from covey_flight.missions.formation.few_burns.encounters import Company, Neighbour
-from covey_flight.missions.formation.few_burns.feedback import Feedback
-from covey_flight.missions.formation.few_burns.sweep import Sweep, sweep_of
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence
+from covey_flight.missions.formation.guidance.few_burns.descent import windows_of
+from covey_flight.missions.formation.guidance.few_burns.encounters import Company, Neighbour
+from covey_flight.missions.formation.guidance.few_burns.feedback import Feedback
+from covey_flight.missions.formation.guidance.few_burns.sweep import BurnSweep, sweep_of
 from covey_flight.missions.formation.guidance.horizon import ShrinkingHorizon
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.passive import tell_if_unsafe
@@ -31,7 +31,7 @@ class BurnByBurn(ShrinkingHorizon):
         super().__init__(task)
         rules = task.rules
         assert rules.burns is not None
-        self._agreed = Sweep.of(task.agreed, rules.with_burns(rules.burns.without_errors()))
+        self._agreed = BurnSweep.of(task.agreed, rules.with_burns(rules.burns.without_errors()))
         self._samples = samples = self._agreed.samples
         self._feedback = Feedback(
             samples, self._agreed.burns, rules, windows_of(task.transfer.vehicle, task.transfer.times_s)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Mask, inverse, norm, unit
-from covey_flight.missions.formation.few_burns.burns import BurnSequence, Samples
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence, Samples
 from covey_flight.missions.formation.guidance.rules import BurnRules, Rules
 
 Window = tuple[float, float]
@@ -144,7 +144,7 @@ class Feedback:
     def misses(self, flights: Flights) -> Array:
         """By flight: of the position and of the velocity at the end, each as a share of its tolerance."""
         miss = (flights.after[-1] @ self._samples.to_end.T).reshape(-1, 2, 3)
-        return norm(miss) / [self._rules.tolerance_m, self._terms.speed_tolerance_m_s]
+        return norm(miss) / [self._rules.tolerance_m, self._rules.speed_tolerance_m_s]
 
     def _trims_s(self, burns: BurnSequence, windows: Sequence[Window]) -> Array:
         """The most useful first, for as long as there is room between the others, and the limit on burns allows."""
@@ -183,7 +183,7 @@ class Feedback:
         effort_m_s = max(samples.mean_motion_rad_s * stray_m, closing_m_s)
         effort, firmness = np.eye(3) / effort_m_s**2, max(_FIRMNESS * closing_m_s / effort_m_s, 1.0)
         tolerances = _MISS_SHARE * np.repeat(
-            [self._rules.tolerance_m / firmness, self._terms.speed_tolerance_m_s], 3
+            [self._rules.tolerance_m / firmness, self._rules.speed_tolerance_m_s], 3
         )
         miss = np.tile(samples.to_end / tolerances[:, None], 2)
         squares = np.einsum("ati,atj->tij", samples.to_position, samples.to_position).cumsum(axis=0)

@@ -17,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from covey_flight.arrays import Array, Indices, norm
-from covey_flight.missions.formation.few_burns.burns import BurnSequence, Samples
-from covey_flight.missions.formation.few_burns.feedback import Feedback, Window
+from covey_flight.missions.formation.guidance.few_burns.burns import BurnSequence, Samples
+from covey_flight.missions.formation.guidance.few_burns.feedback import Feedback, Window
 from covey_flight.missions.formation.guidance.passive import cut_offs
 from covey_flight.missions.formation.guidance.paths import Trajectory
 from covey_flight.missions.formation.guidance.rules import Rules
 
 _FLIGHTS = 64  # from which the margins come
 _SAG_SHARE = 0.01  # of the passive distance, by which the cut-offs of one piece may lie off their line
+_BERTH_SIGMAS = 3
 _MOST_PIECES = 8  # of one burn
 
 
@@ -59,7 +60,7 @@ def rows_between(first: Indices, last: Indices) -> Indices:
     )
 
 
-class Dispersion(NamedTuple):
+class BurnDispersion(NamedTuple):
     """It changes little as burns are moved, so that of one sequence serves for those near it."""
 
     path_m2: Array  # by axis and sample
@@ -73,12 +74,12 @@ class Dispersion(NamedTuple):
     miss: float  # on arrival: the root mean square, as a share of the tolerance
 
     @classmethod
-    def none(cls, samples: Samples, sigma_m: float = 0.0) -> "Dispersion":
+    def none(cls, samples: Samples, sigma_m: float = 0.0) -> "BurnDispersion":
         none_m2 = np.zeros((3, 1, len(samples.times_s)))
         return cls(none_m2[:, 0] + sigma_m**2, np.zeros(1), none_m2, none_m2, np.zeros(1), 0.0, 0.0, 0.0, 0.0)
 
     @classmethod
-    def of(cls, samples: Samples, feedback: Feedback) -> "Dispersion":
+    def of(cls, samples: Samples, feedback: Feedback) -> "BurnDispersion":
         flights, chances, planned = feedback.flights(_FLIGHTS), feedback.chances, ~feedback.is_trim
         before, after = (each.swapaxes(1, 2) @ each / _FLIGHTS for each in flights[:2])
         so_far = np.concatenate([before[:1], after])[chances.times_s.searchsorted(samples.times_s)]
@@ -122,7 +123,7 @@ class CoastDefects(NamedTuple):
     defects_m: Array  # by axis, coast and sample
 
     @classmethod
-    def of(cls, whole: Trajectory, sweep: "Sweep") -> "CoastDefects":
+    def of(cls, whole: Trajectory, sweep: "BurnSweep") -> "CoastDefects":
         samples, burns, model = sweep.samples, sweep.burns, whole.model
         chain = samples.constants(burns, np.append(burns.from_s, samples.end_s))
         defects_m = np.zeros((3, len(chain), len(samples.knots)))
@@ -154,19 +155,19 @@ class CoastDefects(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class BurnSweep:
     samples: Samples
     base_m: Array  # the positions with no burn, by axis and sample
     base_end: Array  # likewise the last state
     burns: BurnSequence
-    dispersion: Dispersion
+    dispersion: BurnDispersion
     passive_m: float
     defects: CoastDefects | None = None
 
     @classmethod
     def of(
         cls, path: Trajectory, rules: Rules, burns: BurnSequence | None = None, windows: Sequence[Window] = ()
-    ) -> "Sweep":
+    ) -> "BurnSweep":
         """A path that is not a manoeuvre's own has no burns that count, and strays by its berth at most."""
         assert rules.burns is not None
         model, times_s = path.model, path.model.times_s[path.first : path.last + 1]
@@ -174,9 +175,9 @@ class Sweep:
         samples = Samples.along(whole, path.last)
         if burns is None:
             burns = BurnSequence.in_steps(times_s, path.acceleration_m_s2 * (not path.berth_m))
-        dispersion = Dispersion.none(samples, path.berth_m / rules.burns.sigmas)
+        dispersion = BurnDispersion.none(samples, path.berth_m / _BERTH_SIGMAS)
         if len(burns) and rules.burns.errors.are_any:
-            dispersion = Dispersion.of(samples, Feedback(samples, burns, rules, windows))
+            dispersion = BurnDispersion.of(samples, Feedback(samples, burns, rules, windows))
         sweep = cls(samples, np.zeros((3, 1)), np.zeros(6), burns, dispersion, rules.spacing.passive_m)
         base_m = whole.positions_m[samples.knots - path.first].T - sweep.path_m
         sweep = replace(sweep, base_m=base_m, base_end=path.states[-1] - sweep.end)
@@ -262,13 +263,13 @@ class Sweep:
         return np.abs(cuts_s[:, None] - self.dispersion.times_s).argmin(axis=1)
 
 
-_sweeps: weakref.WeakKeyDictionary[Trajectory, Sweep] = weakref.WeakKeyDictionary()
+_sweeps: weakref.WeakKeyDictionary[Trajectory, BurnSweep] = weakref.WeakKeyDictionary()
 
 
-def sweep_of(path: Trajectory, rules: Rules) -> Sweep:
+def sweep_of(path: Trajectory, rules: Rules) -> BurnSweep:
     """Of another craft's path. It is kept for as long as the path is."""
     if path not in _sweeps:
-        _sweeps[path] = Sweep.of(path, rules)
+        _sweeps[path] = BurnSweep.of(path, rules)
     return _sweeps[path]
 
 
