@@ -135,7 +135,7 @@ LIMITED = {
     "formation.duration_s": 9000,
     "formation.step_s": 60,
     "formation.then": [{"hold_s": 9000}],
-    "formation.tolerance_m": 4,
+    "formation.tolerance_m": 3,
     "formation.max_burns": 7,
     "formation.no_thrust": [{"eclipse": True}],
     "reference.raan_deg": 100,
@@ -250,3 +250,20 @@ def test_success_never_hides_a_broken_passive_distance(tmp_path, seed):
             "no safe plan was agreed" in summary["misses"][0]
             and "passive distance" not in summary["misses"][0]
         )
+
+
+def test_few_chances_to_correct_are_no_reason_to_give_the_burns_up(tmp_path):
+    keys = LIMITED | {
+        "formation.max_burns": 4,
+        "formation.then": [],
+        "formation.no_thrust": [],
+        "formation.tolerance_m": 40,
+    }
+    keys |= {
+        "craft.thruster": "axes",
+        "craft.settling_s": 0,
+        "noise.velocity_m_s": 0.005,
+        "formation.margin_m": 0.5,
+    }
+    summary = covey.fly(covey.load("formation-9-real", keys), tmp_path, in_process=True).summary
+    assert summary["ok"] and "burn_plans_given_up" not in summary["counters"], summary["misses"]

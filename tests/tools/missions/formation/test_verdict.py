@@ -26,7 +26,10 @@ def test_a_craft_that_crosses_its_slot_has_not_arrived_though_the_run_is_safe(tm
     lost = {"kind": "thruster-loss", "craft": "deputy", "t_s": 3000}
     summary = fly_keys(tmp_path, craft=STRONG, formation=DEPUTY, faults=[lost]).summary
     assert summary["safe"] and not summary["ok"] and summary["max_arrival_error_m"] < 5
-    assert "deputy crossed slot1 at 49" in summary["misses"][0] and "16.7 is allowed" in summary["misses"][0]
+    assert (
+        "deputy crossed slot1 at 49" in summary["misses"][0]
+        and "16.7 mm/s is allowed" in summary["misses"][0]
+    )
     summary = fly_keys(
         tmp_path, craft=STRONG, formation=DEPUTY | {"speed_tolerance_m_s": 0.1}, faults=[lost]
     ).summary
@@ -84,10 +87,15 @@ def test_a_wrong_clock_is_corrected_and_raises_its_own_alarm(tmp_path, craft, of
         "formation.chief": "chief",
         "formation.safe_distance_m": 40,
         "noise.correlation_s": 0,
+        "formation.speed_tolerance_m_s": 0.005,
         "faults": [skew],
     }
     summary = covey.fly(covey.load("formation-9-real", REAL_TRIO | keys), tmp_path, in_process=True).summary
-    errors = [row["text"] for row in table_of(tmp_path, "events.csv") if row["severity"] != "info"]
+    errors = [
+        row["text"]
+        for row in table_of(tmp_path, "events.csv")
+        if row["severity"] != "info" and "begins" not in row["text"]
+    ]
     assert summary["ok"], summary["misses"]
     assert f"its clock is {offset_s:+.2f} s off" in errors[0]
     assert f"alarm on {craft}: clock_wrong" in errors[1] and not any("thruster" in each for each in errors)

@@ -9,19 +9,13 @@ from pathlib import Path
 from typing import Any, get_args
 
 from covey.bench import BenchRow
+from covey.missions.formation.bench_passive import FOUR_CRAFT
 from covey_flight.errors import RunError
 from covey_sim.faults import AnyFault
 
-_RUNS, _SAFE_M, _PASSIVE_M, _TOLERANCE_M = 1000, 60.0, 45.0, 1.0
-# The ring shrinks until neighbours pass at 75 m, so that a craft which drifts does come near the passive distance.
-_KEYS = (
-    "formation.start=[{radius_m=110,count=4}]",
-    "formation.target=[{radius_m=70,count=4,phase_deg=40}]",
-    "formation.duration_s=3000",
-    "formation.step_s=30",
-    f"formation.safe_distance_m={_SAFE_M}",
-    f"formation.passive_distance_m={_PASSIVE_M}",
-    f"formation.tolerance_m={_TOLERANCE_M}",
+_RUNS = 1000
+_SAFE_M, _PASSIVE_M, _TOLERANCE_M = (
+    FOUR_CRAFT[f"formation.{key}_m"] for key in ("safe_distance", "passive_distance", "tolerance")
 )
 _FAULT_S, _FOR_GOOD_S = 120.0, 1e5  # a lost thruster never returns, since that is what passive safety is for
 _NONE = "no fault"  # the baseline
@@ -61,7 +55,8 @@ def _campaign(kind: str, first_seed: int, runs: int, out: Path) -> list[dict[str
     fault = (
         f'random_faults=[{{kind="{kind}",duration_s={_FOR_GOOD_S if kind == "thruster-loss" else _FAULT_S}}}]'
     )
-    settings = [f"--set={key}" for key in (*_KEYS, f"seed={first_seed}", *([] if kind == _NONE else [fault]))]
+    keys = [f"{key}={json.dumps(value).replace(':', ' =')}" for key, value in FOUR_CRAFT.items()]
+    settings = [f"--set={key}" for key in (*keys, f"seed={first_seed}", *([] if kind == _NONE else [fault]))]
     command = [
         sys.executable,
         "-m",

@@ -14,7 +14,8 @@ import covey
 from covey.bench import BenchRow
 from covey_flight.astro.earth import MU_M3_S2
 
-FOUR_CRAFT = {
+# The ring shrinks until neighbours pass at 75 m, so that a craft which drifts does come near the passive distance.
+FOUR_CRAFT: dict[str, Any] = {
     "formation.start": [{"radius_m": 110, "count": 4}],
     "formation.target": [{"radius_m": 70, "count": 4, "phase_deg": 40}],
     "formation.duration_s": 3000,

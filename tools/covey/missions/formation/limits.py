@@ -38,7 +38,7 @@ def misses_of(found: Findings, flown: Flown) -> list[str]:
     ]
 
 
-def warnings_of(found: Findings) -> list[str]:
+def warnings_of(found: Findings, flown: Flown) -> list[str]:
     closest, warnings = found.coast_closest, []
     if closest.distance_m < found.tables.formation.safe_distance_m:
         warnings.append(
@@ -57,7 +57,7 @@ def warnings_of(found: Findings) -> list[str]:
         warnings += [
             f"{name} ends with no slot, and drifts" for name in found.problem.start.names if name not in slots
         ]
-    return [*warnings, *_near_cut_off(found), *_poor_odds(found)]
+    return [*warnings, *_near_cut_off(found), *_poor_odds(found), *_off_plan(flown)]
 
 
 def _pair(found: Findings, approach: Approach) -> str:
@@ -181,6 +181,14 @@ def _near_cut_off(found: Findings) -> list[str]:
     return [f"{_cut_off(found, worst)}; set formation.passive_distance_m to plan against that"]
 
 
+def _off_plan(flown: Flown) -> list[str]:
+    told = {
+        "burn_plans_given_up": "craft that gave up their planned burns, for which the odds were stated",
+        "replans_not_passively_safe": "plans made in flight that were not passively safe",
+    }
+    return [f"{what}: {count}; see events.csv" for key, what in told.items() if (count := flown.total(key))]
+
+
 def _poor_odds(found: Findings) -> list[str]:
     """A plan over a risk that was asked for is not flown at all."""
     warnings = []
@@ -212,7 +220,8 @@ def _off_slot(found: Findings) -> list[str]:
     return [
         *(f"{each.craft} ended {each.error_m:.3g} m from {each.slot}" for each in late[:_MOST_TOLD]),
         *(
-            f"{each.craft} crossed {each.slot} at {1e3 * each.speed_error_m_s:.3g} mm/s, where {1e3 * most_m_s:.3g} is allowed"
+            f"{each.craft} crossed {each.slot} at {1e3 * each.speed_error_m_s:.3g} mm/s, where "
+            f"{1e3 * most_m_s:.3g} mm/s is allowed"
             for each in fast[:_MOST_TOLD]
         ),
         *(

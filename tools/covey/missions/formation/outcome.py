@@ -115,7 +115,7 @@ def _judge(found: Findings, flown: Flown) -> Outcome:
         _headline(found, summary),
         sections(found),
         tables_of(found),
-        warnings_of(found),
+        warnings_of(found, flown),
         ephemerides_of(found),
     )
 
@@ -171,7 +171,9 @@ def _safety(found: Findings) -> dict[str, Any]:
     ]  # or else the plan that was refused
     has_risk = flown and found.tables.formation.passive_distance_m
     return {
-        "passive_risk": 1 - math.prod(1 - each.passive_risk for each in flown) if has_risk else None,
+        "passive_risk": round(1 - math.prod(1 - each.passive_risk for each in flown), 6)
+        if has_risk
+        else None,
         "min_separation_m": found.closest.distance_m,
         "coast_separation_m": found.coast_closest.distance_m,
         "passive_separation_m": passive and passive.distance_m,

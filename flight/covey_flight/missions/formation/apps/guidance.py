@@ -62,6 +62,7 @@ class Guidance(App[CraftSettings]):
     declares = (
         Gauge("replans", "Plans made in flight.", type="int"),
         Gauge("detours", "Plans made outside the corridor, to keep clear of a stray.", type="int"),
+        Gauge("burn_plans_given_up", "Manoeuvres of a few burns that went on by MPC instead.", type="int"),
         Gauge("solver_failures", "Replans that failed, and left the last plan in force.", type="int"),
         Gauge(
             "replans_not_passively_safe",

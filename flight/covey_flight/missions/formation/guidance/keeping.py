@@ -15,13 +15,10 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
 
 from covey_flight.arrays import Array, apply, norm
 from covey_flight.missions.formation.guidance.evasion import Obstacle, detour
-from covey_flight.missions.formation.guidance.few_burns.descent import TURN_WORK, Descent
-from covey_flight.missions.formation.guidance.few_burns.seeds import lumped
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.passive import PassiveLimit, tell_if_unsafe
 from covey_flight.missions.formation.guidance.paths import Trajectory
@@ -30,7 +27,6 @@ from covey_flight.missions.formation.guidance.separation import HalfSpaces, tube
 from covey_flight.missions.formation.guidance.station import HoldPiece, NextLeg
 from covey_flight.missions.formation.guidance.trajectory import Inside, Limit, plan_path
 from covey_flight.missions.formation.guidance.transfer import TransferProblem
-from covey_flight.missions.formation.guidance.work import Work
 from covey_flight.missions.formation.relative_elements import elements_of, states_of
 
 LOOK_STEPS = 500  # the most that is predicted at each knot; plans are twice as long, and their coast follows
@@ -49,7 +45,6 @@ _DETOUR_STAY_PRICE = 1.0  # in a detour the slot is left anyway, and fuel matter
 _FEWEST_STEPS = 12
 _HANDOVER_STEPS = 6  # in fewer, a correction costs more than the manoeuvre's own would
 _ROWS_AT_ONCE = 12
-_LUMPING_STEPS = 6  # of a descent; more would move the burns to where the path leaves the band
 
 
 class Deadband:
@@ -62,7 +57,6 @@ class Deadband:
         orbit_steps = round(self._model.grid.period_s / task.agreed.steps_s[0])
         self._look = self._orbit = min(max(orbit_steps, _FEWEST_STEPS), LOOK_STEPS)
         self._forced = False
-        self._burnt_s = float(task.transfer.times_s[0])  # when the last burn ended, as far as it knows
 
     def has_time(self, knot: int) -> bool:
         return knot < self._slot.last
@@ -84,10 +78,8 @@ class Deadband:
         knot, room_m = self._task.knot_of(now), self._room_m(now)
         if self.path is self._task.agreed:
             self._begin(now)
-        if now.acceleration_m_s2.any():
-            self._burnt_s = now.t_s
         handover = self._handover(now)
-        if (handover and handover.knot - knot < _HANDOVER_STEPS) or self._is_burning(knot):
+        if handover and handover.knot - knot < _HANDOVER_STEPS:
             return False
         knots = np.arange(knot, min(knot + self._look, handover.knot if handover else self._slot.last) + 1)
         planned_m = (
@@ -107,11 +99,7 @@ class Deadband:
     def replan(self, now: Situation) -> bool:
         """False if the solver failed, in which case the last plan stands."""
         transfer = self._transfer(now, 2 * self._look)
-        if terms := self._task.rules.burns:
-            idle_s = (*transfer.vehicle.no_thrust, (self._burnt_s, self._burnt_s + terms.gap_s))
-            transfer = dataclasses.replace(
-                transfer, vehicle=msgspec.structs.replace(transfer.vehicle, no_thrust=idle_s)
-            )
+        transfer = dataclasses.replace(transfer, throttle=self._throttle(transfer))
         limits = [self._near_slot(now, _STAY_PRICE)]
         if self._forced:  # steady thrust bends a path between its knots, where the ball has no rows
             slot = self._slot.between(transfer.first, transfer.last)
@@ -120,7 +108,6 @@ class Deadband:
             self.spacing, list(self._station.neighbours.values()) * bool(self.spacing.passive_m)
         )
         if (path := plan_path(transfer, None, None, [*limits, passive])) is not None:
-            path = self._in_few_burns(transfer, path)
             tell_if_unsafe(now, passive.shortfall_m(path))
             self._adopt(path)
             self.is_breached |= self.detoured  # it must be made clear of whoever it was dodging
@@ -150,19 +137,12 @@ class Deadband:
         own, slot = (each.between(knot, max(self._planned_until, knot)) for each in (self.path, self._slot))
         self.detoured = bool(norm(own.positions_m - slot.positions_m).max() > self._room_m(now))
 
-    def _in_few_burns(self, transfer: TransferProblem, path: Trajectory) -> Trajectory:
-        """For a craft that must settle, or wait between burns. It ends in the same state."""
-        rules = self._task.rules
-        if not rules.burns or self._forced:
-            return path
-        descent = Descent(dataclasses.replace(transfer, target=path.states[-1]), rules, 0.0, path.delta_v_m_s)
-        found = lumped(descent, path, Work(TURN_WORK / 2), _LUMPING_STEPS)
-        return found[1] if found else path
-
-    def _is_burning(self, knot: int) -> bool:
-        """A new plan would cut a whole burn short."""
-        steps = slice(max(knot - self.path.first - 1, 0), knot - self.path.first + 1)
-        return bool(self._task.rules.burns and not self._forced and self.path.burning[steps].any())
+    def _throttle(self, transfer: TransferProblem) -> Array | float:
+        """A craft that must settle, or wait between burns, may burn only in every so many steps of the piece."""
+        if (terms := self._task.rules.burns) is None:
+            return 1.0
+        stride = 1 + math.ceil(max(terms.gap_s, terms.turn_s) / transfer.steps_s[0])
+        return np.where(np.arange(transfer.first + 1, transfer.last + 1) % stride, 0.0, 1.0)
 
     def _handover(self, now: Situation) -> NextLeg | None:
         """If it is within the reach of a plan."""

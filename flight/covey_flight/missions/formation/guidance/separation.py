@@ -202,17 +202,17 @@ def corridor(own: Trajectory, neighbours: Iterable[Trajectory], spacing: Spacing
     return HalfSpaces.join([shared_walls(own, neighbours, spacing), tube(own, spacing.tube_m)])
 
 
-def shared_walls(own: Trajectory, neighbours: Iterable[Trajectory], spacing: Spacing) -> HalfSpaces:
+def shared_walls(
+    own: Trajectory, neighbours: Iterable[Trajectory], spacing: Spacing, reach_m: float | None = None
+) -> HalfSpaces:
     """Each pair splits its gap with a plane, and both ends derive the same plane from the agreed paths.
 
     Most of the paths that a craft is told are too far for a wall, and their hulls would double its memory for them.
     """
-    walls = []
+    walls, reach_m = [], reach_m or spacing.reach_m
     for other in neighbours:
         nearest_m = nearest_points(own.positions_m - other.positions_m)
-        if norm(nearest_m).min() < 1.25 * spacing.reach_m + other.berth_m:
+        if norm(nearest_m).min() < 1.25 * reach_m + other.berth_m:
             held_m = (spacing.held_m(own, other) - spacing.excused_m(own, other)).clip(0)
-            walls.append(
-                _fence_off(own, other, unit(nearest_m), held_m, 0.5, spacing.reach_m + other.berth_m)
-            )
+            walls.append(_fence_off(own, other, unit(nearest_m), held_m, 0.5, reach_m + other.berth_m))
     return HalfSpaces.join(walls)

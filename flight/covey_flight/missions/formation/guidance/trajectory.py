@@ -25,7 +25,7 @@ Limit = Callable[[Trajectory, bool], Floors]
 
 _TOLERANCE_M = 2e-3  # a hundredth of the least margin
 _MAX_SOLVES = 60
-_MOST_WORK = 1.5e9  # see `BurnProgram.run`
+_MOST_WORK = 5e8  # about a CPU second, as `BurnProgram.run` counts it
 _MAX_CORRECTIONS = 6
 _MAX_LINEARISATIONS = 25
 # Over days, a burn is nearly as good in any orbit, and answers would hop between them for ever. So new steps cost

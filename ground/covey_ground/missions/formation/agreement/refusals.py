@@ -18,8 +18,8 @@ def why_unsettled(terms: FormationTerms, attempt: Attempt) -> str:
 
 
 def why_no_burns(terms: FormationTerms, craft: str) -> str:
-    cures = [*_limits_on_burns(terms), "allow more time or thrust"]
-    return f"{craft} found no few burns that reach its slot; {', or '.join(cures)}"
+    cures = [*_limits_on_burns(terms), "allow more time, thrust or formation.tolerance_m"]
+    return f"{craft} cannot reach its slot within the limits on its burns; {', or '.join(cures)}"
 
 
 def why_too_risky(terms: FormationTerms, attempt: Attempt) -> str:

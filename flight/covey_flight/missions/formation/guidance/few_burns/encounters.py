@@ -198,10 +198,10 @@ class Separations(NamedTuple):
         return closest(times_s, self.offsets, np.maximum(axes_m, self.distances_m[:, None]), within)
 
     def shortfall_m(self, times_s: Array, distance_m: float) -> float:
-        """Summed over the encounters, with neither margin nor allowance."""
+        """Of the nearest encounter, with neither margin nor allowance."""
         plain_m = np.full(len(self.cores_m), distance_m)
         found = self._replace(distances_m=plain_m, cores_m=plain_m).encounters(times_s, 0.0, 1.0)
-        return float(found.shortfalls_m.sum())
+        return float(found.shortfalls_m.max(initial=0))
 
     def taken(self, rows: Indices) -> "Separations":
         fields: list[Any] = [each[rows] for each in self[1:]]

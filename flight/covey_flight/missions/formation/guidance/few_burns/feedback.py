@@ -41,7 +41,7 @@ class BurnTiming(NamedTuple):
 
     @classmethod
     def of(cls, rules: BurnRules, step_s: float, period_s: float) -> "BurnTiming":
-        gap_s = max(rules.gap_s, rules.turn_s + 2 * step_s)
+        gap_s = max(rules.gap_s, rules.turn_s) + 2 * step_s  # each burn may reach into a step beyond its span
         learning_s = max(_LEARNING_S, _LEARNING_ORBITS * period_s, step_s)
         return cls(gap_s, max(gap_s + step_s, learning_s + rules.turn_s + step_s), rules.turn_s + step_s / 2)
 

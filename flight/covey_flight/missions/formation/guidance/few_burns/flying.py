@@ -19,6 +19,7 @@ from covey_flight.missions.formation.guidance.horizon import ShrinkingHorizon
 from covey_flight.missions.formation.guidance.law import GuidanceTask, Situation
 from covey_flight.missions.formation.guidance.passive import tell_if_unsafe
 from covey_flight.missions.formation.guidance.paths import Trajectory
+from covey_flight.missions.formation.guidance.separation import HalfSpaces, shared_walls, tube
 from covey_flight.missions.formation.track import SAME_INSTANT_S
 
 _SHARES = (1.0, 0.5, 0.0)  # of a correction, that are tried until one is passively safe
@@ -74,8 +75,10 @@ class BurnByBurn(ShrinkingHorizon):
         shortfall_m, burns, path = min(plans, key=lambda each: each[0])
         if why := self._why_not(path):
             self._has_fallen_back = True
+            now.counters["burn_plans_given_up"] += 1
             now.event(
-                f"gives up its planned burns, and its passive safety with them, since they {why}", "warning"
+                f"gives up its planned burns, and their passive safety and limits, since they {why}",
+                "warning",
             )
             return super().replan(now)
         self._flying, self.path = burns, path
@@ -125,7 +128,7 @@ class BurnByBurn(ShrinkingHorizon):
     def _why_not(self, path: Trajectory) -> str:
         if not self.has_time(path.first):
             return ""
-        if self._breach_m(path, self._corridor()) > self.spacing.margin_m / 4:
+        if self._breach_m(path, self._wide_corridor) > self.spacing.margin_m / 4:
             return "would leave its corridor"
         is_lost = (
             norm((path.states[-1] - self.transfer.target)[:3]) > _LOST_TOLERANCES * self._rules.tolerance_m
@@ -133,7 +136,7 @@ class BurnByBurn(ShrinkingHorizon):
         return "would miss its slot" if is_lost and self._rules.burns and not self._rules.burns.most else ""
 
     def _shortfall_m(self, now: Situation, burns: BurnSequence) -> float:
-        """Of its own cut-offs against the others' agreed paths, summed over the encounters."""
+        """Of its own cut-offs against the others' agreed paths."""
         if not (self.spacing.passive_m and self._task.neighbours):
             return 0.0
         samples, agreed, knot = self._samples, self._task.agreed, self._task.knot_of(now)
@@ -152,8 +155,16 @@ class BurnByBurn(ShrinkingHorizon):
         sweep = replace(self._agreed, base_m=base_m, burns=every, defects=defects)
         separations = self._company.separations(sweep)
         assert separations is not None
-        own = separations.taken(np.flatnonzero(np.isfinite(separations.cuts_s[:, 0])))
+        cuts_s = separations.cuts_s[:, 0]
+        own = separations.taken(np.flatnonzero(np.isfinite(cuts_s) & (cuts_s > t_s - 2)))
         return own.shortfall_m(samples.times_s, self.spacing.passive_m)
+
+    @functools.cached_property
+    def _wide_corridor(self) -> HalfSpaces:
+        """A few burns let a craft stray further than its tube. With a wall to every path that it was told of, it may."""
+        agreed, spacing = self._task.agreed, self.spacing
+        walls = shared_walls(agreed, self._task.neighbours.values(), spacing, spacing.watch_m)
+        return HalfSpaces.join([walls, tube(agreed, max(spacing.tube_m, spacing.safe_m / 2))])
 
     @functools.cached_property
     def _company(self) -> Company:

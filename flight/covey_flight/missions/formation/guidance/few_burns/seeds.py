@@ -72,12 +72,10 @@ def _least_fuel(
     )
     if path is None or not arrives(path, transfer.target, rules.arrival_m):
         return None
-    return lumped(Descent(transfer, rules, closing_s, path.delta_v_m_s), path, work, _OPENING_STEPS)
+    return _lumped(Descent(transfer, rules, closing_s, path.delta_v_m_s), path, work)
 
 
-def lumped(
-    descent: Descent, path: Trajectory, work: Work, steps: int
-) -> tuple[Descent, Trajectory, BurnSweep] | None:
+def _lumped(descent: Descent, path: Trajectory, work: Work) -> tuple[Descent, Trajectory, BurnSweep] | None:
     """A path of many steps as a few burns. None if they cannot be fitted in."""
     nobody, arcs = Company([], descent.rules), _arcs(descent, path)
     idle = descent.unaimed(path, BurnSequence.in_steps(descent.transfer.times_s, path.acceleration_m_s2))
@@ -85,13 +83,11 @@ def lumped(
         return None
     for most in sorted({most_planned(descent.rules, each) for each in (USUAL_BURNS, *_MORE_BURNS)}):
         burns = _fewer(descent, arcs, most)
-        for least in (0, USUAL_BURNS) if descent.rules.spacing.station_m else (_ROOMY_BURNS, USUAL_BURNS):
+        for least in (_ROOMY_BURNS, USUAL_BURNS):
             while 0 < len(burns) < min(least, most):  # too few may not span the six conditions
                 burns = with_another(descent, burns, _widest_gap_s(descent, burns))
             best = descent.judged(descent.aimed(replace(idle, burns=burns)), nobody, work)
-            # In a hold the burns also keep the band, of which a descent knows nothing.
-            if not (descent.rules.spacing.station_m and descent.can_fly(best)):
-                best = descent.pruned(descent.lowered(best, nobody, work, steps), nobody, work)
+            best = descent.pruned(descent.lowered(best, nobody, work, _OPENING_STEPS), nobody, work)
             if descent.can_fly(best) and (flown := descent.flown(best.sweep.burns)):
                 return descent, *flown
         if len(arcs) <= most:
