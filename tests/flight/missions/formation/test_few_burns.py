@@ -100,16 +100,15 @@ def test_the_sweeps_come_as_near_as_the_exact_strips_do(seed):
     assert (found.reach * found.needs_m).min() == pytest.approx(exact_m, rel=0.05, abs=1.5)
 
 
-@pytest.mark.parametrize("most", [None, 5, 3])
-def test_trims_keep_their_limits_and_cut_the_miss(most):
-    _, _, sweep = drawn(4)
-    terms = BurnRules(most=most, gap_s=250.0, errors=FlightErrors(fraction=0.03))
-    feedback = Feedback(sweep.samples, sweep.burns, RULES.with_burns(terms))
-    chances = feedback.chances
-    assert len(chances) <= (most or 99) and (chances.from_s[1:] - chances.until_s[:-1] >= 250 - 1e-6).all()
-    miss_m = 2 * np.sqrt(np.square(feedback.misses(feedback.flights(500, 1))[:, 0]).mean())
+def test_trims_keep_their_limits_and_more_of_them_cut_the_miss():
+    sweep, misses_m = drawn(4)[2], []
+    for most in (None, 5, 3):
+        terms = BurnRules(most=most, gap_s=250.0, errors=FlightErrors(fraction=0.03))
+        feedback = Feedback(sweep.samples, sweep.burns, RULES.with_burns(terms))
+        chances, shares = feedback.chances, feedback.misses(feedback.flights(500, 1))[:, 0]
+        assert len(chances) <= (most or 99) and (chances.from_s[1:] - chances.until_s[:-1] >= 250).all()
+        misses_m.append(RULES.tolerance_m * np.sqrt(np.square(shares).mean()))
     # With no trim, the last burn's error is carried to the end as it is.
-    last_m = 0.03 * np.linalg.norm(
-        (sweep.samples.to_end @ feedback.effects[~feedback.is_trim][-1])[:3] @ sweep.burns.changes_m_s[-1]
-    )
-    assert miss_m > 0.9 * last_m if most == 3 else miss_m < 0.7 * last_m
+    carried_m = (sweep.samples.to_end @ feedback.effects[-1])[:3] @ sweep.burns.changes_m_s[-1]
+    last_m = 0.03 * np.linalg.norm(carried_m)
+    assert misses_m == sorted(misses_m) and misses_m[0] < 0.3 * last_m < 0.9 * last_m < misses_m[2]

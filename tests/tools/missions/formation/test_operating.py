@@ -143,6 +143,14 @@ def test_a_request_that_cannot_be_flown_fails_with_its_cure_and_the_swarm_carrie
     assert outcomes(result) == ["flown"] and radii_m(tmp_path) == pytest.approx(140, abs=2)
 
 
+def test_a_request_at_launch_waits_until_the_receivers_filters_have_settled(tmp_path):
+    with bench(
+        tmp_path, craft__navigation="gnss", noise={"position_m": 0.05, "velocity_m_s": 0.005}
+    ) as swarm:
+        swarm.send("ground", "Reconfigure", target=ring(150), duration_s=3000)
+        assert swarm.wait_for_event("safe paths agreed", timeout_s=2000)["t_s"] > -200
+
+
 def test_a_stale_proposal_is_never_flown_and_the_operator_can_try_again(tmp_path):
     with bench(tmp_path) as swarm:
         swarm.advance(300)

@@ -196,9 +196,10 @@ class Deadband:
             self._station.expected if self._task.knot_of(now) < self._station.expected else self._station.last
         )
         orbits = min(spare_m / swing_m, max(end - knot, 0) / self._orbit / 2)
-        return states_of(
-            elements_m - orbits * drift_m + self._left_along(now, knot, elements_m), references[0], forces
-        )
+        left_m = self._left_along(now, knot, elements_m)
+        # Burns that set the e vector back can fetch a small offset back too, for nothing.
+        is_free = abs(left_m[1]) / (3 * math.pi) < orbits * norm(drift_m[2:4])
+        return states_of(elements_m - orbits * drift_m + left_m * (not is_free), references[0], forces)
 
     def _left_along(self, now: Situation, knot: int, wanted_m: Array) -> Array:
         """The elements of an offset along the track that a plan leaves, and of the drift that takes it back.

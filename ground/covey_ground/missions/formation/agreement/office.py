@@ -12,7 +12,7 @@ from covey_flight.wire.messages import Command
 from covey_flight.wire.request_id import RequestId
 from covey_ground.missions.formation.agreement.record import Request
 from covey_ground.missions.formation.legs.contact import GroundReach
-from covey_ground.missions.formation.legs.grid import ReferenceOrbit
+from covey_ground.missions.formation.legs.grid import ReferenceOrbit, warm_up_s
 from covey_ground.missions.formation.legs.swarm import Swarm
 from covey_ground.ops.commander import SendCommand
 
@@ -73,6 +73,10 @@ class Office:
 
     def opening_s(self, request: Request, now_s: float) -> float | None:
         """When to call its roll; None if no pass is left. What is to be reviewed is agreed as soon as it can be."""
+        if (
+            self.terms.gnss and not request.is_scripted
+        ):  # a craft must know where it is heading before it bids
+            now_s = max(now_s, self.terms.track.start_s + warm_up_s(self.terms.step_s))
         start_s, soonest_s = request.asked.start_s, self.contact.next_s(now_s)
         if request.is_way_back or start_s is None:
             start_s = self.earliest_start_s(request, soonest_s) if soonest_s < math.inf else None
