@@ -59,7 +59,7 @@ def _passing(flights: list[dict[str, Any]]) -> str:
     return f"{sum(each['ok'] for each in flights)} of {len(flights)}; {broken} unsafe, and {foreseen:.1f} foreseen"
 
 
-def drawn_cases(count: int, first_seed: int = 1) -> Iterator[dict[str, Any]]:
+def drawn_cases(count: int, first_seed: int = 101) -> Iterator[dict[str, Any]]:
     """Those that load: slots that are not safe in themselves are refused before any planning."""
     seed = first_seed
     while count:
