@@ -29,9 +29,8 @@ from covey_flight.missions.formation.guidance.rules import Rules
 
 _SIGMAS = 5.0  # beyond which a sample cannot matter
 _FEWEST_FLIGHTS, _MISSES_TO_SEE = 1000, 10  # so many flights that the risk allowed would break this many
-_FINENESS = (
-    0.3  # of the distance, that a line may travel between two instants; a pass then seems 1% too wide at most
-)
+# Of the distance, that a line may travel between two instants; a pass then seems 1% too wide at most.
+_FINENESS = 0.3
 _MOST_INSTANTS = 12  # between two samples
 
 
