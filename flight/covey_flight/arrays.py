@@ -39,7 +39,11 @@ def inverse(matrices: Array) -> Array:
 def nearest_points(offsets_m: Array) -> Array:
     """Where each chord between successive offsets comes nearest to the origin. Several paths may be stacked."""
     begin = offsets_m[..., :-1, :]
-    chord = offsets_m[..., 1:, :] - begin
+    return nearest_on_chords(begin, offsets_m[..., 1:, :] - begin)
+
+
+def nearest_on_chords(begin: Array, chord: Array) -> Array:
+    """The point between each `begin` and `begin + chord` that is nearest to the origin."""
     length_m2 = np.maximum(np.einsum("...i,...i->...", chord, chord), 1e-30)
     along = -np.einsum("...i,...i->...", begin, chord) / length_m2
     return begin + along.clip(0, 1)[..., None] * chord

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey_flight.arrays import Array, Indices, norm, unit
+from covey_flight.arrays import Array, Indices, nearest_on_chords, norm, unit
 from covey_flight.missions.formation.guidance.law import Situation
 from covey_flight.missions.formation.guidance.paths import EncodedTrajectory, Trajectory, propagate
 from covey_flight.missions.formation.guidance.program import BREACH_PRICE, Floors
@@ -115,7 +115,7 @@ class CutOffs:
         offsets = own - other.states[first - other.first : last + 1 - other.first]
         steps, steps_s = np.arange(first, last), self.path.model.steps_s[first:last]
         distances_m, speeds_m_s = (
-            norm(_nearest_m(offsets[:-1, :, :3], offsets[1:, :, :3])),
+            norm(nearest_on_chords(offsets[:-1, :, :3], np.diff(offsets[:, :, :3], axis=0))),
             norm(offsets[..., 3:]),
         )
         travel_m = np.maximum(speeds_m_s[:-1], speeds_m_s[1:])
@@ -127,7 +127,7 @@ class CutOffs:
             return []
         sides = strips[:, None] + np.arange(2)
         shares, ends_m = _closest(offsets[sides, at[:, None]], offsets[sides, at[:, None] + 1], steps_s[at])
-        nearest_m = _nearest_m(ends_m[:, 0], ends_m[:, 1])
+        nearest_m = nearest_on_chords(ends_m[:, 0], ends_m[:, 1] - ends_m[:, 0])
         clearances, times_s = norm(nearest_m) - self.sag_m[strips], self.path.model.times_s[first + at]
         same_s = _SAME_ENCOUNTER_RAD / self.path.model.mean_motion_rad_s
         found, open_m = [], np.where(clearances < within_m, clearances, np.inf)
@@ -260,15 +260,6 @@ def _rows_for_strip(
     return rows
 
 
-def _nearest_m(begin_m: Array, end_m: Array) -> Array:
-    """The point of each line between two that is nearest to the origin."""
-    chord_m = end_m - begin_m
-    along = -np.einsum("...i,...i->...", begin_m, chord_m) / (
-        np.einsum("...i,...i->...", chord_m, chord_m) + 1e-30
-    )
-    return begin_m + along.clip(0, 1)[..., None] * chord_m
-
-
 def _closest(before: Array, after: Array, steps_s: Array) -> tuple[Array, Array]:
     """For lines whose two ends each fly a cubic through a step: when each is nearest to the origin, and its ends then."""
     lever_s, rows = steps_s[:, None, None], np.arange(len(steps_s))
@@ -282,6 +273,6 @@ def _closest(before: Array, after: Array, steps_s: Array) -> tuple[Array, Array]
             [(1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)], axis=-1
         )
         ends_m = (hermite @ terms.reshape(-1, 4, 6)).reshape(*s.shape, 2, 3)
-        nearest = norm(_nearest_m(ends_m[:, :, 0], ends_m[:, :, 1])).argmin(axis=1)
+        nearest = norm(nearest_on_chords(ends_m[:, :, 0], ends_m[:, :, 1] - ends_m[:, :, 0])).argmin(axis=1)
         best = s[rows, nearest]
     return best, ends_m[rows, nearest]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from covey_flight.arrays import Array, Mask, norm
+from covey_flight.arrays import Array, Mask, nearest_on_chords, norm
 from covey_flight.missions.formation.guidance.few_burns.encounters import shared_cuts_s
 from covey_flight.missions.formation.guidance.few_burns.feedback import Feedback, Window
 from covey_flight.missions.formation.guidance.few_burns.sweep import (
@@ -131,11 +131,12 @@ def odds_of(
     breaks, blame = np.zeros(count, bool), Counter[tuple[str, str]]()
     for a, own in enumerate(craft if rules.spacing.passive_m else ()):
         scatters = [own.cut_off(own.cuts_s)] if len(own.cuts_s) else []
+        ended = own.after_the_end()
         for b, other in enumerate(craft):
             pairs: list[tuple[_Scatter, _Scatter | None]] = [
                 (each, None) for each in scatters if b in near[a]
             ]
-            pairs += [(own.after_the_end(), None)] if a < b else []
+            pairs += [(ended, None)] if a < b else []
             if (
                 a < b
                 and b in near[a]
@@ -163,7 +164,7 @@ def _broken(
     strips, passing = mine.strips, theirs.strips if theirs else other.sweep.path(mine.strips.sample)
     begin_m, chord_m = strips.begin_m - passing.begin_m, strips.chord_m - passing.chord_m
     axes_m = distance_m + _SIGMAS * np.sqrt(strips.variances_m2 + passing.variances_m2)
-    nearest = _nearest(*(np.moveaxis(each / axes_m, 0, -1) for each in (begin_m, chord_m)))
+    nearest = nearest_on_chords(*(np.moveaxis(each / axes_m, 0, -1) for each in (begin_m, chord_m)))
     travel = norm(np.diff(nearest, axis=1))
     is_near = (norm(nearest[:, :-1]) + norm(nearest[:, 1:]) - travel) / 2 < 1
     is_near &= (np.diff(strips.sample) > 0) & (times_s[strips.sample[:, :-1]] >= free_s)
@@ -179,9 +180,4 @@ def _broken(
         )
         for share in np.linspace(0, 1, count + 1):
             now_m = ends_m[:, before] + share * moved_m
-            yield norm(_nearest(now_m[0], now_m[1] - now_m[0])).min(axis=0) < distance_m
-
-
-def _nearest(begin: Array, chord: Array) -> Array:
-    along = -np.einsum("...i,...i->...", begin, chord) / (np.einsum("...i,...i->...", chord, chord) + 1e-30)
-    return begin + along.clip(0, 1)[..., None] * chord
+            yield norm(nearest_on_chords(now_m[0], now_m[1] - now_m[0])).min(axis=0) < distance_m
